@@ -1,0 +1,122 @@
+"""The top-level functions."""
+
+from typing import TYPE_CHECKING, Any
+
+from jaxseg._batch.grid import grid_maps
+from jaxseg._batch.panel import as_panel
+from jaxseg._batch.run import DEFAULT_MEMORY, run_batch
+from jaxseg._models.ar.model import AR
+from jaxseg._models.base import Model
+from jaxseg._options import Options
+from jaxseg._results.batch import BatchSegmentation
+from jaxseg._results.segmentation import Segmentation, search
+from jaxseg._series import as_series
+from jaxseg._status import whole_number
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def segment(
+    y: Any,
+    model: Model | None = None,
+    *,
+    min_size: int | None = None,
+    n_breaks: int | None = None,
+    max_breaks: int | None = None,
+    penalty: float | None = None,
+    step: int = 1,
+    progress: bool | None = None,
+) -> Segmentation:
+    """Find where a series changes its behaviour, by exact minimum description length.
+
+    Args:
+        y: A list, array, Series or one-column table of finite numbers.
+        model: What one segment is. By default `AR()`.
+        min_size: The least length of a segment; order `p` needs `2 * p` more. By default a
+            tenth of the series, but from 10 to 20.
+        n_breaks: Find exactly this many breaks.
+        max_breaks: Find at most this many.
+        penalty: The price of a break in nats, in place of `log+ m + (m + 1) log N`.
+        step: Above 1, search only every `step`-th position and then refine each break
+            locally. The result has `exact=False`. Needed beyond 2,000,000 points.
+        progress: Whether to draw a bar on standard error. By default one appears in a
+            terminal when the search takes over two seconds.
+
+    Raises:
+        ValueError: If the series or an argument cannot be used. The message says why.
+    """
+    options = _options(model, min_size, n_breaks, max_breaks, penalty, step)
+    series = as_series(y, options.check_size)
+    # The segments are fitted later, by when the caller may have changed their array.
+    return search(series._replace(values=series.values.copy()), options, progress)
+
+
+def segment_batch(
+    data: Any,
+    model: Model | None = None,
+    *,
+    min_size: int | None = None,
+    n_breaks: int | None = None,
+    max_breaks: int | None = None,
+    penalty: float | None = None,
+    step: int = 1,
+    executor: Any = None,
+    memory: int = DEFAULT_MEMORY,
+    progress: bool | None = None,
+) -> BatchSegmentation:
+    """Segment many series, each exactly as `segment` would, on all cores and local devices.
+
+    A series that `segment` would refuse gets a status, and leaves the others alone.
+
+    Args:
+        data: A (series, time) array, which may be memory-mapped or a Dask array; a list or
+            dict of series of any lengths; or a DataFrame with a series in each column.
+        model: As for `segment`, like the keywords from `min_size` to `step`.
+        executor: A `dask.distributed.Client`, or anything else with `submit`, to run the
+            chunks on. A process pool must spawn its workers and not fork them.
+        memory: The bytes of working memory that chunks are sized to. One series is never
+            split, so a very long one can take more.
+        progress: As for `segment`.
+    """
+    options = _options(model, min_size, n_breaks, max_breaks, penalty, step)
+    panel = as_panel(data)
+    outcomes = run_batch(panel, options, executor, whole_number("memory", memory, 2**20), progress)
+    return BatchSegmentation(panel, options, outcomes)
+
+
+def segment_grid(
+    data: "xr.DataArray",
+    model: Model | None = None,
+    *,
+    dim: str = "time",
+    keep: int = 10,
+    min_size: int | None = None,
+    n_breaks: int | None = None,
+    max_breaks: int | None = None,
+    penalty: float | None = None,
+    step: int = 1,
+) -> "xr.Dataset":
+    """Segment the series in every cell of a grid, and return maps of the results.
+
+    If the grid is backed by Dask the maps are lazy too, and are computed wherever Dask is
+    told to compute them.
+
+    Args:
+        data: The grid.
+        model: As for `segment`, like the keywords from `min_size` on.
+        dim: The time dimension.
+        keep: How many breaks of each cell, the earliest first, the maps have room for. This
+            does not limit the search, and `n_breaks` counts them all.
+
+    Returns:
+        `status`, `n_breaks` and `criterion` over the other dimensions, as in a
+        `BatchSegmentation`; and along a further dimension `break`, the positions `breaks`
+        (padded with -1) and their labels `dates` (padded with a missing value).
+    """
+    options = _options(model, min_size, n_breaks, max_breaks, penalty, step)
+    return grid_maps(data, dim, whole_number("keep", keep, 1), options)
+
+
+def _options(model: Model | None, *keywords: Any) -> Options:
+    return Options(AR() if model is None else model, *keywords)

@@ -1,0 +1,124 @@
+"""One view of the many forms that a batch of series can take."""
+
+import dataclasses
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxseg._series import is_pandas
+
+
+@dataclasses.dataclass(frozen=True)
+class Panel:
+    """Series that are read only when they are needed, and not checked until then.
+
+    Attributes:
+        rows: A list of series, or a (series, time) array of any kind: in memory, mapped or lazy.
+        names: One for each series.
+        labels: The time index that every row of an array shares, if there is one.
+    """
+
+    rows: Any
+    names: Sequence[Hashable]
+    labels: Any = None
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def chunks(self, points: int, most_series: int) -> Iterator[slice]:
+        """Consecutive runs of series that hold about `points` observations, or one series."""
+        if isinstance(self.rows, list):
+            first = size = 0
+            for index, row in enumerate(self.rows):
+                length = _length(row)
+                if index > first and (size + length > points or index - first == most_series):
+                    yield slice(first, index)
+                    first, size = index, 0
+                size += length
+            if first < len(self):
+                yield slice(first, len(self))
+            return
+        stride = min(most_series, max(1, points // max(1, self.rows.shape[1])))
+        for first in range(0, len(self), stride):
+            yield slice(first, min(first + stride, len(self)))
+
+    @property
+    def is_lazy(self) -> bool:
+        return hasattr(self.rows, "dask")
+
+    @property
+    def longest(self) -> int:
+        if isinstance(self.rows, list):
+            return max(map(_length, self.rows), default=0)
+        return self.rows.shape[1]
+
+    def read(self, span: slice) -> Any:
+        rows = self.rows[span]
+        return rows.compute() if self.is_lazy else rows
+
+    def loaded(self) -> Iterator["Panel"]:
+        """Consecutive parts that can be sliced cheaply. A lazy array computes each block once."""
+        if not self.is_lazy:
+            yield self
+            return
+        edges = np.cumsum([0, *self.rows.chunks[0]]).tolist()
+        for span in map(slice, edges, edges[1:]):
+            yield Panel(self.read(span), self.names[span], self.labels)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (row for part in self.loaded() for row in part.rows)
+
+
+def as_panel(data: Any) -> Panel:
+    if isinstance(data, jax.core.Tracer):
+        raise ValueError("segment_batch cannot run under jit, vmap or grad; use jaxseg.core there")
+    if is_pandas(data) and data.ndim == 2:
+        # A table of one numeric dtype is a single block, which this only views.
+        plain = data.dtypes.nunique() == 1 and isinstance(data.dtypes.iloc[0], np.dtype)
+        rows = data.to_numpy().T if plain else [column for _, column in data.items()]
+        return Panel(rows, list(data.columns), data.index)
+    if hasattr(data, "dims") and hasattr(data, "coords"):
+        return _from_xarray(data)
+    if isinstance(data, Mapping):
+        return Panel(list(data.values()), list(data))
+    if hasattr(data, "shape") and not (len(data.shape) == 1 and data.dtype == object):
+        shape = tuple(data.shape)
+        if len(shape) != 2 and shape[2:] != (1,):
+            raise _not_a_batch(f"an array of shape {shape}")
+        if any(size != size for size in shape):
+            raise ValueError("the array's size is unknown; call its compute_chunk_sizes() first")
+        rows = np.asarray(data) if isinstance(data, jax.Array | np.matrix) else data
+        return Panel(rows, range(shape[0]))
+    names = list(data.index) if is_pandas(data) else None
+    if isinstance(data, str | bytes) or not isinstance(data, Iterable):
+        raise _not_a_batch(f"a {type(data).__name__}")
+    rows = list(data)
+    if rows and all(np.isscalar(row) for row in rows):
+        raise _not_a_batch("one flat sequence")
+    return Panel(rows, names or range(len(rows)))
+
+
+def _from_xarray(data: Any) -> Panel:
+    if not hasattr(data, "dtype") or "time" not in data.dims or data.ndim != 2:
+        raise ValueError(
+            "segment_batch takes a DataArray with 'time' and one other dimension; "
+            "use segment_grid for any other"
+        )
+    data = data.transpose(..., "time")
+    return Panel(data.data, list(data.get_index(data.dims[0])), data.get_index("time"))
+
+
+def _not_a_batch(found: str) -> ValueError:
+    return ValueError(
+        f"segment_batch takes a (series, time) array, a list of series or a table, not {found}; "
+        "use segment for one series"
+    )
+
+
+def _length(row: Any) -> int:
+    try:
+        return len(row)
+    except TypeError:
+        return 1

@@ -1,0 +1,129 @@
+"""Runs the chunks of a batch on local threads or on an executor, a bounded number at a time."""
+
+import collections
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import Any, TypeVar
+
+import jax
+
+from jaxseg._batch.chunk import Outcomes, solve_chunk
+from jaxseg._batch.panel import Panel
+from jaxseg._options import Options
+from jaxseg._progress import Meter, search_threads
+
+Result = TypeVar("Result")
+
+DEFAULT_MEMORY = 2**30
+# What a chunk may hold for each of its observations: tables, padding and copies.
+_BYTES_PER_POINT = 1024
+# On a CPU larger chunks gain nothing, and leave cores idle at the end. A chunk sent to an
+# executor also has to pay for its journey.
+_THREAD_POINTS, EXECUTOR_POINTS = 2**15, 2**17
+# A series costs as much as this many observations however short it is, being padded to it.
+_LEAST_POINTS = 256
+
+
+def cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def run_batch(
+    panel: Panel, options: Options, executor: Any, memory: int, progress: bool | None
+) -> Outcomes:
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise ValueError(
+            f"executor must be a dask.distributed.Client or have a submit method, not {executor!r}"
+        )
+    if panel.is_lazy and is_dask_client(executor):
+        finished = _where_the_data_is(panel, options, executor, memory)
+    else:
+        workers, points = _share_out(panel, executor, memory)
+        work = functools.partial(solve_chunk, options=options)
+        finished = in_order(work, _read(panel, points, workers), executor, workers)
+
+    parts, done = [], 0
+    with Meter(progress, "Segmenting") as meter, contextlib.closing(finished):
+        for part in finished:
+            parts.append(part)
+            meter.update(done := done + len(part.status), len(panel))
+    return Outcomes.joined(parts)
+
+
+def solve_block(rows: Any, options: Options, memory: int) -> Outcomes:
+    """One block of a lazy array, which may be far larger than a chunk, on the calling thread."""
+    points = min(EXECUTOR_POINTS, memory // _BYTES_PER_POINT)
+    chunks = _read(Panel(rows, range(len(rows))), points, workers=1)
+    return Outcomes.joined([solve_chunk(chunk, options) for chunk in chunks])
+
+
+def is_dask_client(executor: Any) -> bool:
+    return hasattr(executor, "scheduler_info")
+
+
+def slots(executor: Any) -> int:
+    """How many tasks an executor can run at once, as far as it tells."""
+    return max(1, sum(executor.nthreads().values())) if is_dask_client(executor) else cores()
+
+
+def in_order(
+    work: Callable[..., Result], inputs: Iterable[Any], executor: Any, workers: int
+) -> Generator[Result, None, None]:
+    """A `map` that reads only a few inputs ahead, and cancels them if it is closed.
+
+    Without an executor it runs on `workers` threads, and passes `work` a `control` keyword.
+    """
+    waiting: collections.deque = collections.deque()
+    with contextlib.ExitStack() as cleanup:
+        if executor is None:
+            executor, control = cleanup.enter_context(search_threads(workers))
+            work = functools.partial(work, control=control)
+        cleanup.callback(lambda: [future.cancel() for future in waiting])
+        # Dask would otherwise hash every input to name its task.
+        flags = {"pure": False} if is_dask_client(executor) else {}
+        for item in inputs:
+            waiting.append(executor.submit(work, item, **flags))
+            if len(waiting) >= 3 * workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def _share_out(panel: Panel, executor: Any, memory: int) -> tuple[int, int]:
+    """How many chunks run at once, and the observations in each."""
+    points = memory // _BYTES_PER_POINT
+    if executor is not None:
+        return slots(executor), min(points, EXECUTOR_POINTS)
+    # On an accelerator one thread prepares a chunk while the other's runs.
+    on_cpu = jax.default_backend() == "cpu"
+    # A long series cannot be split, so the budget holds by running fewer at once.
+    workers = max(1, min(cores() if on_cpu else 2, 2 * points // max(1, panel.longest)))
+    points //= workers
+    return workers, min(points, _THREAD_POINTS * jax.local_device_count()) if on_cpu else points
+
+
+def _where_the_data_is(
+    panel: Panel, options: Options, client: Any, memory: int
+) -> Generator[Outcomes, None, None]:
+    """Send the work to a lazy array's blocks, so that no data passes through this process."""
+    import dask
+
+    blocks = panel.rows.rechunk(dict.fromkeys(range(1, panel.rows.ndim), -1)).to_delayed()
+    work = dask.delayed(functools.partial(solve_block, options=options, memory=memory))
+    futures = client.compute([work(block) for block in blocks.ravel()])
+    try:
+        for future in futures:
+            yield future.result()
+    finally:
+        client.cancel(futures)
+
+
+def _read(panel: Panel, points: int, workers: int) -> Iterator[Any]:
+    """The rows of each chunk. A small batch is cut finer, to keep every worker busy."""
+    most_series = max(1, min(points // _LEAST_POINTS, -(-len(panel) // workers)))
+    for part in panel.loaded():
+        for span in part.chunks(points, most_series):
+            yield part.rows[span]

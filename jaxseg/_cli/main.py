@@ -1,0 +1,64 @@
+"""The `jaxseg` command, and how it ends."""
+
+import gc
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from jaxseg._cli import shared
+from jaxseg._cli.batch import batch
+from jaxseg._cli.segment import segment
+from jaxseg._extras import MissingExtraError
+from jaxseg._search.engine import engine
+from jaxseg._version import __version__
+
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+app.command()(segment)
+app.command()(batch)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxseg {__version__} ({engine()} engine)")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and engine.")
+    ] = False,
+) -> None:
+    """Find where time series change their behaviour, by exact minimum description length."""
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command, and return its exit code."""
+    try:
+        return app(arguments or ["--help"], prog_name="jaxseg", standalone_mode=False) or 0
+    except typer.TyperException as error:
+        message = f"{error.format_message().rstrip('.')}; see --help"
+    except (ValueError, MissingExtraError) as error:
+        message = str(error)
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    shared.notice(f"jaxseg: {message}")
+    return _BAD_INPUT
+
+
+def main() -> None:
+    shared.keep_compiled_code()
+    # A name that the terminal's encoding lacks should not lose the user their result.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    code = run(sys.argv[1:])
+    if code == _INTERRUPTED:
+        shared.notice("jaxseg: interrupted")
+        # A normal exit would wait for threads that may be in the middle of a long fit.
+        os._exit(code)
+    # Collecting JAX's objects on the way out would add a sixth to a short run.
+    gc.freeze()
+    sys.exit(code)

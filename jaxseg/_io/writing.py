@@ -1,0 +1,82 @@
+"""Writes tables as CSV or Parquet, so that a file is either whole or absent."""
+
+import contextlib
+import hashlib
+import os
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from jaxseg._extras import require
+
+SUFFIXES = (".csv", ".parquet")
+_FORMULA = re.compile(r"[=@\t\r]|[-+](?!\d+\.?\d*$)")
+
+
+def check_output(path: Path, inputs: Sequence[Path]) -> None:
+    """Refuse, before any work is done, an output that could not or must not be written."""
+    if path.suffix.lower() not in SUFFIXES or path.is_dir():
+        raise ValueError(f"the output {path} must be a file ending in .csv or .parquet")
+    if path.exists() and any(path.samefile(source) for source in inputs):
+        raise ValueError(f"the output {path} is an input; choose another name")
+    if _is_parquet(path):
+        require("pyarrow", "files")
+    path.parent.mkdir(parents=True, exist_ok=True)
+
+
+@contextlib.contextmanager
+def atomically(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """A temporary name, in `scratch` or beside `path`, that becomes `path` when all went well."""
+    temporary = (scratch or path.parent) / f".{path.name}.{os.getpid()}.tmp"
+    try:
+        yield temporary
+        # Or a power cut could leave the new name on a file whose content never arrived.
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    with atomically(path) as temporary:
+        if _is_parquet(path):
+            frame.to_parquet(temporary, index=False)
+        else:
+            text = [name for name in frame if frame[name].dtype.kind in "OUT"]
+            inert = {str(name): frame[name].map(_inert, na_action="ignore") for name in text}
+            frame.assign(**inert).to_csv(temporary, index=False, lineterminator="\n")
+
+
+def join_tables(parts: Sequence[Path], path: Path, scratch: Path) -> None:
+    """Concatenate files with the same columns, one at a time."""
+    with atomically(path, scratch) as temporary:
+        if _is_parquet(path):
+            parquet = require("pyarrow.parquet", "files")
+            with parquet.ParquetWriter(temporary, parquet.read_schema(parts[0])) as writer:
+                for part in parts:
+                    writer.write_table(parquet.read_table(part))
+            return
+        with temporary.open("wb") as whole:
+            for part in parts:
+                with part.open("rb") as file:
+                    if part != parts[0]:
+                        file.readline()
+                    shutil.copyfileobj(file, whole)
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _is_parquet(path: Path) -> bool:
+    return path.suffix.lower() == ".parquet"
+
+
+def _inert(value: object) -> object:
+    """A leading apostrophe stops a spreadsheet from running text as a formula."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

@@ -1,0 +1,1 @@
+"""Models: what one segment is, what it costs, and how it is fitted."""

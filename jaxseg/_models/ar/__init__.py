@@ -1,0 +1,1 @@
+"""The piecewise autoregression of Auto-PARM."""

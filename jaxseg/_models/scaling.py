@@ -1,0 +1,58 @@
+"""Takes the units out of a series, and finds the least noise variance that it can show.
+
+Written against the array API, so that NumPy runs it on the host and JAX under `jit`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float
+
+AnyArray = Array | np.ndarray
+
+# In units of the dtype's epsilon and the squared scale: well clear of what rounding
+# leaves in the residuals of a perfect fit.
+_ROUNDING_FLOOR = 4096
+# Spikes may exceed the scale this many times before they would swamp the prefix sums.
+_LARGEST_SPIKE = 1e9
+
+
+class Standardised(NamedTuple):
+    """`values = (y - centre) / scale`. No segment's noise variance counts as below `floor`."""
+
+    values: Float[AnyArray, "*batch time"]
+    centre: Float[AnyArray, "*batch"]
+    scale: Float[AnyArray, "*batch"]
+    floor: Float[AnyArray, "*batch"]
+
+
+def standardise(y: Float[AnyArray, "*batch time"]) -> Standardised:
+    """Centre on the median and scale by the 99th percentile of the absolute deviations.
+
+    Order statistics keep a few wild values from setting the floor for the whole series.
+    """
+    xp: Any = y.__array_namespace__()
+    n = y.shape[-1]
+    centre = xp.sort(y, axis=-1)[..., n // 2]
+    deviations = y - centre[..., None]
+    sizes = xp.sort(xp.abs(deviations), axis=-1)
+    usual, largest = sizes[..., n - 1 - n // 100], sizes[..., -1]
+    scale = xp.where(usual > 0, xp.maximum(usual, largest / _LARGEST_SPIKE), largest)
+    scale = xp.where(scale > 0, scale, 1)
+    values = deviations / scale[..., None]
+    floor = xp.maximum(_resolution(values) ** 2 / 12, _ROUNDING_FLOOR * xp.finfo(y.dtype).eps)
+    return Standardised(values, centre, scale, floor)
+
+
+def _resolution(y: Float[AnyArray, "*batch time"]) -> Float[AnyArray, "*batch"]:
+    """The step that `y` was rounded to, or zero if it shows no sign of rounding.
+
+    Rounded noise both repeats a value and leaves one only to return to it. A clean step
+    function, or continuous data with a flat stretch, does only the first.
+    """
+    xp: Any = y.__array_namespace__()
+    moves = xp.abs(y[..., 1:] - y[..., :-1])
+    repeats = xp.any(moves == 0, axis=-1)
+    returns = xp.any((y[..., 2:] == y[..., :-2]) & (moves[..., 1:] > 0), axis=-1)
+    smallest = xp.min(xp.where(moves > 0, moves, xp.inf), axis=-1, initial=xp.inf)
+    return xp.where(repeats & returns, smallest, 0)

@@ -1,0 +1,71 @@
+// Four doubles at a time, through the vector extension that GCC and Clang share.
+#pragma once
+
+#include <cstdint>
+#include <limits>
+
+// Everything is inlined into one entry point for each instruction set, and compiled for it there.
+#define JAXSEG_INLINE inline __attribute__((always_inline))
+#define JAXSEG_UNROLL _Pragma("GCC unroll 12")
+
+namespace jaxseg {
+
+constexpr int kPack = 4;
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+typedef double Pack __attribute__((vector_size(32), aligned(32)));
+typedef std::int64_t Bits __attribute__((vector_size(32), aligned(32)));
+typedef double LoosePack __attribute__((vector_size(32), aligned(8), may_alias));
+
+JAXSEG_INLINE Pack splat(double x) { return Pack{x, x, x, x}; }
+JAXSEG_INLINE Pack load(const double* from) { return *reinterpret_cast<const LoosePack*>(from); }
+JAXSEG_INLINE void store(double* to, Pack x) { *reinterpret_cast<LoosePack*>(to) = x; }
+JAXSEG_INLINE Pack min(Pack a, Pack b) { return a < b ? a : b; }
+JAXSEG_INLINE Pack max(Pack a, Pack b) { return a > b ? a : b; }
+JAXSEG_INLINE int round_up(int count) { return (count + kPack - 1) / kPack * kPack; }
+
+JAXSEG_INLINE double least(Pack x) {
+  const double a = x[0] < x[1] ? x[0] : x[1], b = x[2] < x[3] ? x[2] : x[3];
+  return a < b ? a : b;
+}
+
+#if defined(__clang__)
+#define JAXSEG_SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define JAXSEG_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, Bits{__VA_ARGS__})
+#endif
+
+JAXSEG_INLINE void transpose(const Pack* in, Pack* out) {
+  const Pack a = JAXSEG_SHUFFLE(in[0], in[2], 0, 1, 4, 5);
+  const Pack b = JAXSEG_SHUFFLE(in[1], in[3], 0, 1, 4, 5);
+  const Pack c = JAXSEG_SHUFFLE(in[0], in[2], 2, 3, 6, 7);
+  const Pack d = JAXSEG_SHUFFLE(in[1], in[3], 2, 3, 6, 7);
+  out[0] = JAXSEG_SHUFFLE(a, b, 0, 4, 2, 6);
+  out[1] = JAXSEG_SHUFFLE(a, b, 1, 5, 3, 7);
+  out[2] = JAXSEG_SHUFFLE(c, d, 0, 4, 2, 6);
+  out[3] = JAXSEG_SHUFFLE(c, d, 1, 5, 3, 7);
+}
+
+// out[i] holds element `at + i` of each of four rows.
+JAXSEG_INLINE void gather(const double* const* rows, int at, Pack* out) {
+  const Pack in[kPack] = {load(rows[0] + at), load(rows[1] + at), load(rows[2] + at),
+                          load(rows[3] + at)};
+  transpose(in, out);
+}
+
+// The logarithm of positive normal numbers, to a few units in the last place. With
+// x = 2^e m and m within sqrt(2) of one, log m = 2 atanh((m - 1) / (m + 1)).
+JAXSEG_INLINE Pack log(Pack x) {
+  constexpr std::int64_t kOne = 0x3ff0000000000000, kRootHalf = 0x3fe6a09e667f3bcd;
+  constexpr std::int64_t kExponent = 0x7ff0000000000000, kTwoTo52 = 0x4330000000000000;
+  typedef std::uint64_t Unsigned __attribute__((vector_size(32)));
+  const Bits exponent = ((Bits)x + (kOne - kRootHalf)) & kExponent;
+  const Pack m = (Pack)((Bits)x - exponent + kOne);
+  const Pack e = (Pack)((Bits)((Unsigned)exponent >> 52) | kTwoTo52) - (0x1p52 + 1023);
+  const Pack s = (m - 1) / (m + 1), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
+  const Pack low = (2 + s2 * (2. / 3)) + s4 * (2. / 5 + s2 * (2. / 7));
+  const Pack high = (2. / 9 + s2 * (2. / 11)) + s4 * (2. / 13 + s2 * (2. / 15));
+  return e * 0.6931471805599453 + s * (low + s8 * (high + s8 * (2. / 17 + s2 * (2. / 19))));
+}
+
+}  // namespace jaxseg

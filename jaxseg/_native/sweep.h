@@ -1,0 +1,287 @@
+// The search of _search/sweep.py, with the fine-grained branching that a CPU is good at.
+//
+// The starts behind the current tile of stops are covered by aligned blocks whose sizes are
+// powers of two. The cover persists from tile to tile: a block whose bound fails is split, and
+// two siblings whose bounds hold with room to spare are merged.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <vector>
+
+#include "simd.h"
+
+namespace jaxseg {
+
+// One row of a `Problem` and of its `Solved`; see _search/problem.py.
+struct Task {
+  int length, min_size, lanes;
+  bool chained;
+  double quantum, clearance;
+  const double* penalty;
+  double* value;
+  std::int32_t* origin;
+};
+
+// Shared with Python, which reads the first field and sets the second while the sweep runs.
+struct Control {
+  std::int64_t positions_done, stop_requested;
+};
+
+template <class Costs>
+class Sweep {
+ public:
+  explicit Sweep(const Costs& costs) : costs_(costs) {}
+
+  JAXSEG_INLINE void run(const Task& task, Control& control) {
+    begin(task);
+    for (tile_ = 0; tile_ <= task.length; tile_ += width_) {
+      if (__atomic_load_n(&control.stop_requested, __ATOMIC_RELAXED)) return;
+      last_stop_ = std::min(tile_ + width_ - 1, task.length);
+      std::fill(best_.begin(), best_.end(), kInfinity);
+      std::fill(origin_.begin(), origin_.end(), 0);
+      queue_winners();
+      queue_cover();
+      do {
+        fit_queued();
+        bound_queued();
+      } while (!segments_.empty() || !boxes_.empty());
+      record();
+      __atomic_fetch_add(&control.positions_done, width_, __ATOMIC_RELAXED);
+    }
+    std::copy_n(&best_[(task.length & (width_ - 1)) * stride_], task.lanes, task.value);
+  }
+
+ private:
+  static constexpr int kWidestTile = 4;  // As a power of two.
+  // A bound loses about half a nat for each start that it drops, so doubling a block needs
+  // that much room.
+  static constexpr double kRoomToMerge = 0.5;
+
+  // Orders above a `ceiling` are already ruled out. A bound usually fails at the low orders
+  // alone, and those are far cheaper to fit.
+  struct Segment {
+    int start, stop, ceiling;
+  };
+  // Every segment from 2^level starts to `stops` stops.
+  struct Box {
+    int first_start, level, first_stop, stops, ceiling;
+  };
+  struct Block {
+    std::int8_t level;
+    bool roomy;
+  };
+
+  // A stack that is never checked for room, so that pushing need not branch.
+  template <class T>
+  struct Queue {
+    std::vector<T> items;
+    int size = 0;
+    bool empty() const { return !size; }
+    JAXSEG_INLINE void reserve_more(int count) {
+      if (size + count + kPack > int(items.size())) items.resize(2 * (size + count + kPack));
+    }
+    JAXSEG_INLINE void push(T item, bool wanted = true) { items[size] = item, size += wanted; }
+    // Repeats the last item up to a whole pack.
+    JAXSEG_INLINE void pad() {
+      for (int k = size; k < round_up(size); ++k) items[k] = items[size - 1];
+    }
+  };
+
+  JAXSEG_INLINE void begin(const Task& task) {
+    task_ = task;
+    for (leaf_ = kWidestTile; (1 << leaf_) > task.min_size;) --leaf_;
+    width_ = 1 << leaf_;
+    stride_ = round_up(task.lanes);
+    const std::size_t positions = task.length + width_;
+    entry_.resize(positions * stride_);
+    slope_.resize(positions * stride_);
+    cover_.assign(positions >> leaf_, Block{std::int8_t(leaf_), false});
+    best_.resize(width_ * stride_);
+    origin_.resize(width_ * stride_);
+  }
+
+  JAXSEG_INLINE double* entry(int position) { return &entry_[std::size_t(position) * stride_]; }
+  // Each block of two or more starts keeps its slope at its midpoint, which no other shares.
+  JAXSEG_INLINE double* slope(int first, int level) {
+    return &slope_[std::size_t(first + (1 << level) / 2) * stride_];
+  }
+
+  JAXSEG_INLINE void queue_segments(int start, int first_stop, int stops, int ceiling) {
+    segments_.reserve_more(stops);
+    for (int stop = first_stop; stop < first_stop + stops; ++stop) {
+      segments_.push({start, stop, ceiling}, stop - start >= task_.min_size);
+    }
+  }
+
+  JAXSEG_INLINE void queue_winners() {
+    if (!tile_) return;
+    const std::int32_t* winners = task_.origin + std::size_t(tile_ - 1) * task_.lanes;
+    for (int lane = 0; lane < task_.lanes; ++lane) {
+      if (lane && winners[lane] == winners[lane - 1]) continue;
+      queue_segments(winners[lane], tile_, last_stop_ - tile_ + 1, costs_.highest_order());
+    }
+  }
+
+  JAXSEG_INLINE void queue_cover() {
+    for (int first = 0; first <= last_stop_ - task_.min_size;) {
+      Block& block = cover_[first >> leaf_];
+      const int size = 1 << block.level;
+      if (block.roomy && !(first & size) && first + 2 * size <= tile_) {
+        const Block& sibling = cover_[(first + size) >> leaf_];
+        if (sibling.roomy && sibling.level == block.level) fit_slope(first, ++block.level);
+      }
+      block.roomy = false;
+      boxes_.reserve_more(1);
+      boxes_.push({first, block.level, tile_, last_stop_ - tile_ + 1, costs_.highest_order()});
+      first += 1 << block.level;
+    }
+  }
+
+  // Fits the queued segments exactly. Ties go to the earliest start.
+  JAXSEG_INLINE void fit_queued() {
+    segments_.pad();
+    const double rounder = task_.quantum * 0x1.8p52;
+    for (int at = 0; at < segments_.size; at += kPack) {
+      int starts[kPack], stops[kPack], ceiling = 0;
+      for (int k = 0; k < kPack; ++k) {
+        const Segment& segment = segments_.items[at + k];
+        starts[k] = segment.start, stops[k] = segment.stop;
+        ceiling = std::max(ceiling, segment.ceiling);
+      }
+      const Pack costs = (costs_.exact(starts, stops, ceiling) + rounder) - rounder;
+      for (int k = 0; k < kPack; ++k) {
+        const int row = (stops[k] - tile_) * stride_;
+        for (int lane = 0; lane < stride_; lane += kPack) {
+          const Pack total = load(entry(starts[k]) + lane) + costs[k], start = splat(starts[k]);
+          const Pack best = load(&best_[row + lane]), origin = load(&origin_[row + lane]);
+          const Pack tied = total == best ? min(start, origin) : origin;
+          store(&origin_[row + lane], total < best ? start : tied);
+          store(&best_[row + lane], min(total, best));
+        }
+      }
+    }
+    segments_.size = 0;
+  }
+
+  JAXSEG_INLINE void bound_queued() {
+    testing_.size = 0;
+    while (!boxes_.empty()) {
+      const Box box = boxes_.items[--boxes_.size];
+      const int inner = box.first_stop - (box.first_start + (1 << box.level) - 1);
+      const int longest = box.first_stop + box.stops - 1 - box.first_start;
+      if (longest < task_.min_size) continue;
+      // A bound that drops over half of the segment all but always fails.
+      if (inner < costs_.shortest_bound() || (box.level <= leaf_ && 2 * inner < longest)) {
+        split(box);
+      } else {
+        testing_.reserve_more(1);
+        testing_.push(box);
+      }
+    }
+    testing_.pad();
+    for (int at = 0; at < testing_.size; at += kPack) {
+      const Box* boxes = &testing_.items[at];
+      int starts[kPack], stops[kPack], longest[kPack], ceiling = 0;
+      Pack span;
+      for (int k = 0; k < kPack; ++k) {
+        starts[k] = boxes[k].first_start + (1 << boxes[k].level) - 1;
+        stops[k] = boxes[k].first_stop;
+        longest[k] = stops[k] + boxes[k].stops - 1 - boxes[k].first_start;
+        ceiling = std::max(ceiling, boxes[k].ceiling);
+        span[k] = longest[k] - (stops[k] - starts[k]);
+      }
+      typename Costs::Bound line;
+      costs_.bound(starts, stops, longest, ceiling, line);
+      const Pack rate = (line.at_longest - line.at_shortest) / span;
+      for (int k = 0; k < kPack && at + k < testing_.size; ++k) {
+        Box box = boxes[k];
+        const double room = room_under(box, line.at_longest[k], rate[k]);
+        if (!(room > task_.clearance)) {
+          box.ceiling = std::min(box.ceiling, line.ceiling(k, task_.clearance - room));
+          split(box);
+        } else if (box.level >= leaf_) {
+          const int observations = costs_.step() << box.level;
+          cover_[box.first_start >> leaf_].roomy = room > kRoomToMerge * observations;
+        }
+      }
+    }
+  }
+
+  // By how much every path through the box must lose, given a line under its costs.
+  JAXSEG_INLINE double room_under(const Box& box, double at_longest, double rate) {
+    Pack room = splat(kInfinity);
+    for (int lane = 0; lane < stride_; lane += kPack) {
+      const double* best = &best_[(box.first_stop - tile_) * stride_ + lane];
+      Pack to_beat = load(best);
+      for (int k = 1; k < box.stops; ++k) to_beat = max(to_beat + rate, load(best + k * stride_));
+      const Pack first = load(entry(box.first_start) + lane);
+      const Pack rise = load(slope(box.first_start, box.level) + lane);
+      const Pack later_start = min(rise - rate, Pack{}) * double((1 << box.level) - 1);
+      const Pack margin = first + at_longest + later_start - to_beat;
+      // A block that begins out of reach is ruled out only if all of it is.
+      room = min(room, first == kInfinity ? rise : margin);
+    }
+    return least(room);
+  }
+
+  JAXSEG_INLINE void split(const Box& box) {
+    const int level = box.level - 1, middle = box.first_start + (1 << level);
+    if (!level) {
+      queue_segments(box.first_start, box.first_stop, box.stops, box.ceiling);
+      queue_segments(middle, box.first_stop, box.stops, box.ceiling);
+      return;
+    }
+    const bool in_cover = level >= leaf_;
+    const int early = in_cover ? box.stops : std::min(box.stops, 1 << level);
+    boxes_.reserve_more(4);
+    for (const int first : {box.first_start, middle}) {
+      if (in_cover) cover_[first >> leaf_] = {std::int8_t(level), false};
+      boxes_.push({first, level, box.first_stop, early, box.ceiling});
+      boxes_.push({first, level, box.first_stop + early, box.stops - early, box.ceiling},
+                  early < box.stops);
+    }
+  }
+
+  // The steepest line from the block's first entry that stays under the rest.
+  JAXSEG_INLINE void fit_slope(int first, int level) {
+    for (int lane = 0; lane < stride_; lane += kPack) {
+      const Pack base = load(entry(first) + lane);
+      Pack steepest = splat(kInfinity);
+      for (int run = 1; run < 1 << level; ++run) {
+        // Two entries out of reach give NaN, which this order of arguments discards.
+        steepest = min((load(entry(first + run) + lane) - base) * (1.0 / run), steepest);
+      }
+      store(slope(first, level) + lane, steepest);
+    }
+  }
+
+  // Writes a finished tile, whose stops now become starts.
+  JAXSEG_INLINE void record() {
+    const int shift = task_.chained;
+    for (int k = 0; k < width_; ++k) {
+      const int position = tile_ + k;
+      double* ready = entry(position);
+      std::fill_n(ready, stride_, kInfinity);
+      if (position > last_stop_) continue;
+      for (int lane = 0; lane < task_.lanes; ++lane) {
+        task_.origin[std::size_t(position) * task_.lanes + lane] = origin_[k * stride_ + lane];
+        if (lane >= shift) ready[lane] = best_[k * stride_ + lane - shift] + task_.penalty[lane];
+      }
+      if (!position) std::fill_n(ready, task_.chained ? 1 : task_.lanes, 0);
+    }
+    for (int level = 1; level <= leaf_; ++level) {
+      for (int first = tile_; first < tile_ + width_; first += 1 << level) fit_slope(first, level);
+    }
+  }
+
+  const Costs& costs_;
+  Task task_{};
+  int leaf_ = 0, width_ = 0, stride_ = 0, tile_ = 0, last_stop_ = 0;
+  std::vector<double> entry_, slope_, best_, origin_;
+  std::vector<Block> cover_;
+  Queue<Segment> segments_;
+  Queue<Box> boxes_, testing_;
+};
+
+}  // namespace jaxseg

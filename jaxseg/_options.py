@@ -1,0 +1,65 @@
+"""The keywords that every top-level function shares, checked once."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any
+
+from jaxseg._models.base import Model
+from jaxseg._status import SeriesError, Status, whole_number
+
+# The exact search holds about 0.5 kB for each observation, and the coarse one about 60 bytes.
+LONGEST_EXACT = 2_000_000
+LONGEST_COARSE = 50_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """See `segment` for their meaning."""
+
+    model: Model
+    min_size: int | None = None
+    n_breaks: int | None = None
+    max_breaks: int | None = None
+    penalty: float | None = None
+    step: int = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise ValueError(f"model must be a model such as jaxseg.AR(), not {self.model!r}")
+        for name, least in {"min_size": 2, "n_breaks": 0, "max_breaks": 0, "step": 1}.items():
+            if getattr(self, name) is not None or name == "step":
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        if self.penalty is not None:
+            object.__setattr__(self, "penalty", _penalty(self.penalty))
+        if (
+            self.n_breaks is not None
+            and self.max_breaks is not None
+            and self.n_breaks > self.max_breaks
+        ):
+            raise ValueError(
+                f"n_breaks={self.n_breaks} is above max_breaks={self.max_breaks}; give only one"
+            )
+
+    def check_size(self, n: int) -> None:
+        """Refuse a series that is too long, before any work is done on it."""
+        if n > LONGEST_COARSE:
+            raise SeriesError(
+                Status.TOO_LARGE,
+                f"the series has {n:,} points and the limit is {LONGEST_COARSE:,}, even with "
+                "step=; split it, or average it down",
+            )
+        if n > LONGEST_EXACT * self.step:
+            raise SeriesError(
+                Status.TOO_LARGE,
+                f"the series has {n:,} points and the search takes at most {LONGEST_EXACT:,} "
+                f"positions; ask for a coarse search, such as step={max(100, n // 20_000)}",
+            )
+
+
+def _penalty(value: Any) -> float:
+    scalar: Any = value.item() if getattr(value, "shape", None) == () else value
+    is_number = isinstance(scalar, numbers.Real) and not isinstance(scalar, bool)
+    if not is_number or not 0 <= scalar < math.inf:
+        raise ValueError(f"penalty must be a finite number of at least 0, not {value!r}")
+    return float(scalar)

@@ -1,0 +1,67 @@
+"""Progress on standard error, and waiting in a way that Ctrl-C can end."""
+
+import concurrent.futures
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, Self, TypeVar
+
+from jaxseg._search.control import Control
+
+Result = TypeVar("Result")
+
+# Work that ends sooner shows no bar unless one was asked for.
+_QUIET_SECONDS = 2.0
+_POLL_SECONDS = 0.1
+
+
+class Meter:
+    """A progress bar: always if `show` is True, and if None, for long work in a terminal."""
+
+    def __init__(self, show: bool | None, description: str) -> None:
+        self._description = description
+        self._bar: Any = None
+        self._due = time.monotonic() + (0 if show else _QUIET_SECONDS)
+        self._wanted = (sys.stderr is not None and sys.stderr.isatty()) if show is None else show
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def update(self, done: int, total: int) -> None:
+        if self._bar is None:
+            if not self._wanted or time.monotonic() < self._due:
+                return
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bar = Progress(console=Console(stderr=True), redirect_stdout=False)
+            self._bar.add_task(self._description)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=min(done, total), total=max(total, 1))
+
+
+@contextlib.contextmanager
+def search_threads(count: int) -> Iterator[tuple[concurrent.futures.Executor, Control]]:
+    """Threads for searches, which are told to stop, and not waited for, when the block ends."""
+    pool, control = concurrent.futures.ThreadPoolExecutor(count, "jaxseg"), Control()
+    try:
+        yield pool, control
+    finally:
+        control.stop()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def watched(work: Callable[[Control], Result], progress: bool | None) -> Result:
+    """Run a search in a thread, so that this one can draw its progress and take a Ctrl-C."""
+    with Meter(progress, "Searching") as meter, search_threads(1) as (pool, control):
+        future = pool.submit(work, control)
+        while not concurrent.futures.wait([future], _POLL_SECONDS).done:
+            meter.update(control.positions_done, control.positions_planned)
+        result = future.result()
+        meter.update(1, 1)
+        return result

@@ -1,0 +1,1 @@
+"""Searches. They know segment costs and bounds on them, and nothing about any one model."""

@@ -1,0 +1,53 @@
+"""Calls the compiled CPU kernel, where it was built."""
+
+import functools
+import importlib
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, UInt64
+
+from jaxseg._search.problem import CLEARANCE, QUANTUM, Plan, Problem, Solved
+
+_TARGET = "jaxseg_ar_sweep"
+
+
+@functools.cache
+def available() -> bool:
+    """Whether the kernel is there and this jaxlib accepts it. Registers it on the first call."""
+    try:
+        kernel = importlib.import_module("jaxseg._native._kernel")
+        # With the back end running, a mismatch of versions is reported here and not later.
+        jax.devices("cpu")
+        jax.ffi.register_ffi_target(_TARGET, kernel.ar_sweep(), platform="cpu")
+    except (ImportError, RuntimeError):
+        return False
+    return True
+
+
+def sweep(
+    problem: Problem, control: UInt64[Array, " series"], plan: Plan, portable: bool = False
+) -> Solved:
+    """Solve every row.
+
+    Args:
+        problem: What to solve.
+        control: The address of a `Control`, which must outlive the call, repeated for each row.
+        plan: With a model that has kernel attributes.
+        portable: Use only the instructions that every processor of this architecture has.
+    """
+    series, lanes = problem.penalty.shape
+    value = jax.ShapeDtypeStruct((series, lanes), jnp.float64)
+    origin = jax.ShapeDtypeStruct((series, plan.positions(problem) + 1, lanes), jnp.int32)
+    outputs = jax.ffi.ffi_call(_TARGET, [value, origin])(
+        *problem,
+        control,
+        **(plan.model.kernel_attributes() or {}),
+        step=np.int32(plan.step),
+        chained=plan.chained,
+        quantum=np.float64(QUANTUM),
+        clearance=np.float64(CLEARANCE),
+        portable=portable,
+    )
+    return Solved(*outputs)
