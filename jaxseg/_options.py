@@ -10,7 +10,7 @@ from jaxseg._status import SeriesError, Status, whole_number
 
 # The exact search holds about 0.5 kB for each observation, and the coarse one about 60 bytes.
 LONGEST_EXACT = 2_000_000
-LONGEST_COARSE = 50_000_000
+LONGEST_COARSE = 20_000_000
 
 
 @dataclasses.dataclass(frozen=True)

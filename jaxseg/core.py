@@ -10,6 +10,7 @@ import functools
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
@@ -23,8 +24,8 @@ __all__ = ["Partition", "cost_matrix", "partition", "partition_by_count"]
 
 # A float64 matrix of this side takes 3.2 GB.
 _LONGEST = 20_000
-# Segments fitted at once, which bounds the memory of the fit's intermediates.
-_TILE_SIZE = 2**14
+# The intermediates of one tile's fits stay in a CPU's cache.
+_TILE_SIDE = 32
 
 
 class Partition(eqx.Module):
@@ -72,21 +73,22 @@ def cost_matrix(
 def _cost_matrix(y: Float[Array, " n"], model: Model, min_size: int) -> Float[Array, "n+1 n+1"]:
     series = model.standardise(y)
     costs = model.costs(jnp.asarray(series.values), jnp.asarray(series.floor), jnp.int32(min_size))
-    positions = jnp.arange(len(y) + 1, dtype=jnp.int32) - model.initial_values
+    side = min(_TILE_SIDE, len(y) + 1)
+    count = -(-(len(y) + 1) // side)
 
-    def row(start: Int[Array, ""]) -> Float[Array, " n+1"]:
-        first = jnp.maximum(start, 0)
-        lengths = positions - first
-        # A window that is not allowed is swapped for one that is, to keep gradients finite.
-        allowed = (lengths >= min_size) & ((start >= 0) | (start == -model.initial_values))
-        safe_start = jnp.minimum(first, positions[-1] - min_size)
-        cost = costs.exact(safe_start[None], jnp.maximum(positions, safe_start + min_size))
-        return jnp.where(allowed, cost + lengths.astype(y.dtype) * jnp.log(series.scale), jnp.inf)
+    def tile(corner: Int[Array, "2"]) -> Float[Array, "side side"]:
+        starts, stops = corner[:, None] * side + jnp.arange(side, dtype=jnp.int32)[None, :]
+        firsts = jnp.maximum(starts - model.initial_values, 0)[:, None]
+        lasts = jnp.clip(stops, model.initial_values, len(y))[None, :] - model.initial_values
+        units = (lasts - firsts).astype(y.dtype) * jnp.log(series.scale)
+        allowed = (starts == 0) | (starts >= model.initial_values)
+        return jnp.where(allowed[:, None], costs.exact(firsts, lasts) + units, jnp.inf)
 
-    # Whole batches only, since a remainder would compile the fit a second time.
-    rows = min(len(positions), max(1, _TILE_SIZE // len(positions)))
-    starts = jnp.pad(positions, (0, -len(positions) % rows))
-    matrix = lax.map(row, starts, batch_size=rows)[: len(positions)]
+    # Only the tiles on or above the diagonal hold segments.
+    rows, columns = np.triu_indices(count)
+    tiles = lax.map(tile, np.stack([rows, columns], axis=1).astype(np.int32))
+    matrix = jnp.full((count, side, count, side), jnp.inf, y.dtype).at[rows, :, columns].set(tiles)
+    matrix = matrix.reshape(count * side, -1)[: len(y) + 1, : len(y) + 1]
     return jnp.where(jnp.isfinite(y).all(), matrix, jnp.nan)
 
 

@@ -45,7 +45,7 @@ Step = Annotated[
         help="Search a grid of this spacing, then refine. Not exact.", rich_help_panel=_SEARCH
     ),
 ]
-Time = Annotated[str | None, typer.Option(help="The column of dates or times.")]
+Time = Annotated[str | None, typer.Option(help='The column of dates or times, or "" for none.')]
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 

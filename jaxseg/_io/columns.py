@@ -1,5 +1,6 @@
 """Finds the series in a table: which column is time, which hold values, and whether they can."""
 
+import bisect
 import difflib
 import warnings
 from collections.abc import Iterator, Sequence
@@ -9,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jaxseg._extras import require
-from jaxseg._io.delimited import read_delimited
+from jaxseg._io.delimited import ROW_LABELS, read_delimited
 from jaxseg._status import SeriesError, Status
 
-_TIME_NAMES = {"date", "datetime", "day", "ds", "index", "month", "period", "quarter", "t"}
+_TIME_NAMES = {"date", "datetime", "day", "ds", ROW_LABELS, "month", "period", "quarter", "t"}
 _TIME_NAMES |= {"time", "timestamp", "week", "year"}
+_IGNORING_TIMES = 'or pass --time "" to go by row order'
 ID_NAMES = {"id", "series", "series_id", "unique_id"}
 
 
@@ -47,22 +49,22 @@ def listed(names: Sequence[str]) -> str:
 def time_column(frame: pd.DataFrame, time: str | None, taken: Sequence[str]) -> str | None:
     """The column asked for, else the first with a name like "date", else a first one of dates."""
     if time is not None:
-        return named(frame, time)
+        return named(frame, time) if time else None
     free = [name for name in frame.columns if name not in taken]
     if not free or len(frame.columns) == 1:
         return None
     likely = [name for name in free if name.lower() in _TIME_NAMES]
     if likely:
-        return next((name for name in likely if name.lower() != "index"), likely[0])
+        return next((name for name in likely if name != ROW_LABELS), likely[0])
     first = frame[free[0]]
-    is_dates = not _holds_numbers(first) and next(readings(first), None) is not None
+    is_dates = not _holds_numbers(first) and _are_times(first.dropna().head(3))
     return free[0] if is_dates else None
 
 
 def value_column(frame: pd.DataFrame, column: str | None, taken: Sequence[str | None]) -> str:
     if column is not None:
         return named(frame, column)
-    free = [name for name in frame.columns if name not in taken]
+    free = [name for name in frame.columns if name not in (*taken, ROW_LABELS)]
     candidates = [name for name in free if _holds_numbers(frame[name])] or free
     if len(candidates) != 1:
         raise ValueError(
@@ -100,6 +102,10 @@ def readings(times: pd.Series) -> Iterator[pd.Series]:
             return
 
 
+def _are_times(labels: pd.Series) -> bool:
+    return len(labels) > 0 and next(readings(labels), None) is not None
+
+
 def require_filled(column: pd.Series) -> None:
     if column.isna().any():
         where = f"{column.index.name} {column.isna().idxmax()}"
@@ -110,12 +116,19 @@ def ordered_labels(times: pd.Series) -> pd.Index:
     """The labels as written, once they are known not to run backwards or repeat."""
     require_filled(times)
     faults = [reading.to_numpy()[1:] <= reading.to_numpy()[:-1] for reading in readings(times)]
+    if not faults and _are_times(times.head(1)):
+        # Such as a row of totals, which must not pass for an observation.
+        at = bisect.bisect(range(1, len(times)), False, key=lambda n: not _are_times(times.head(n)))
+        raise ValueError(
+            f"{times.index.name} {times.index[at]}: {times.iloc[at]!r:.40} is not a time like "
+            f"those above it; mend or remove the row, {_IGNORING_TIMES}"
+        )
     if faults and all(fault.any() for fault in faults):
         at = max(int(fault.argmax()) for fault in faults) + 1
         raise ValueError(
             f"{times.index.name} {times.index[at]}: {times.name!r} goes from {times.iloc[at - 1]} "
             f"to {times.iloc[at]}; sort the rows oldest first, one for each time "
-            "(for a long table use jaxseg batch --id)"
+            f"(a long table needs jaxseg batch --id), {_IGNORING_TIMES}"
         )
     return pd.Index(times)
 

@@ -11,6 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 LARGEST_FILE = 2 * 2**30
+# The name given to a first column that has none.
+ROW_LABELS = "(row)"
+_DIGIT = re.compile(r"\d")
 _DELIMITERS = "\t;,|"
 _SAMPLE_BYTES = 2**22
 _SAMPLE_ROWS = 50
@@ -41,8 +44,8 @@ def read_delimited(path: Path, text_columns: set[str]) -> pd.DataFrame:
         if len(head) == _SAMPLE_BYTES and len(lines) > 1:
             lines.pop()
         preamble = len(list(itertools.takewhile(_is_preamble, lines)))
-        delimiter, first = _layout(lines[preamble:], preamble)
-        has_header = _is_header(first)
+        delimiter, first, second = _layout(lines[preamble:], preamble)
+        has_header = _is_header(first, second)
         names = _names(first) if has_header else [str(i + 1) for i in range(len(first))]
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -56,7 +59,6 @@ def read_delimited(path: Path, text_columns: set[str]) -> pd.DataFrame:
                 skiprows=preamble + has_header,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
                 converters={name: _text for name in names if name.lower() in text_columns},
             )
     except UnicodeError as error:
@@ -84,8 +86,8 @@ def _is_preamble(line: str) -> bool:
     return not line.strip(_DELIMITERS + " \n") or line.startswith("#")
 
 
-def _layout(lines: list[str], skipped: int) -> tuple[str, list[str]]:
-    """The delimiter, and the fields of the first row."""
+def _layout(lines: list[str], skipped: int) -> tuple[str, list[str], list[str]]:
+    """The delimiter, and the fields of the first two rows."""
     if not lines:
         raise ValueError("the file has no data")
     for delimiter in _DELIMITERS:
@@ -101,19 +103,27 @@ def _layout(lines: list[str], skipped: int) -> tuple[str, list[str]]:
                 f"line {number} has {len(row)} fields and line {skipped + 1} has {len(rows[0])}; "
                 "remove any title above the header, and write numbers without commas"
             )
-    return delimiter, [field.strip() for field in rows[0]]
+    filled = [[field.strip() for field in row] for row in rows if any(map(str.strip, row))]
+    first, second, *_ = [*filled, [""], [""]]
+    return delimiter, first, second
 
 
-def _is_header(fields: list[str]) -> bool:
+def _is_header(first: list[str], second: list[str]) -> bool:
     # pandas numbers columns that have no names, and leaves the index's name blank.
-    numbered = fields[1:] if not fields[0] else fields
-    if len(fields) > 1 and numbered == [str(i) for i in range(len(numbered))]:
+    numbered = first[1:] if not first[0] else first
+    if len(first) > 1 and numbered == [str(i) for i in range(len(numbered))]:
         return True
-    return any(field and not _DATUM.fullmatch(field) for field in fields)
+
+    def names(field: str, below: str) -> bool:
+        if not field or _DATUM.fullmatch(field):
+            return False
+        return bool(_DATUM.fullmatch(below) or (_DIGIT.search(below) and not _DIGIT.search(field)))
+
+    return any(map(names, first, second)) or not any(map(_DATUM.fullmatch, first))
 
 
 def _names(fields: list[str]) -> list[str]:
-    names = [field or (f"column {i + 1}" if i else "index") for i, field in enumerate(fields)]
+    names = [field or (f"column {i + 1}" if i else ROW_LABELS) for i, field in enumerate(fields)]
     repeated = pd.Index(names).duplicated()
     if repeated.any():
         raise ValueError(f"two columns are named {names[repeated.argmax()]!r}; rename one")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxseg._io import columns
+from jaxseg._io.delimited import ROW_LABELS
 from jaxseg._io.writing import file_digest
 from jaxseg._status import SeriesError, Status
 
@@ -97,7 +98,7 @@ def _wide(path: Path, frame: pd.DataFrame, chosen: Sequence[str], time: str | No
     time = columns.time_column(frame, time, chosen)
     labels = None if time is None else columns.ordered_labels(frame[time])
     names = [columns.named(frame, name) for name in dict.fromkeys(chosen)]
-    names = names or [name for name in frame.columns if name != time]
+    names = names or [name for name in frame.columns if name not in (time, ROW_LABELS)]
     if not names:
         raise ValueError("the table has no column of values")
 
@@ -117,10 +118,6 @@ def _long(
     path: Path, frame: pd.DataFrame, series_id: str, column: str | None, time: str | None
 ) -> Source:
     time = columns.time_column(frame, time, [series_id, column or series_id])
-    if time is None:
-        # A third column that is neither id nor value can only be the time.
-        others = [name for name in frame.columns if name not in (series_id, column)]
-        time = others[0] if column and len(others) == 1 else None
     column = columns.value_column(frame, column, [series_id, time])
     columns.require_filled(frame[series_id])
     codes, ids = pd.factorize(frame[series_id])

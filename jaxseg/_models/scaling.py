@@ -39,9 +39,11 @@ def standardise(y: Float[AnyArray, "*batch time"]) -> Standardised:
     usual, largest = sizes[..., n - 1 - n // 100], sizes[..., -1]
     scale = xp.where(usual > 0, xp.maximum(usual, largest / _LARGEST_SPIKE), largest)
     scale = xp.where(scale > 0, scale, 1)
-    values = deviations / scale[..., None]
-    floor = xp.maximum(_resolution(values) ** 2 / 12, _ROUNDING_FLOOR * xp.finfo(y.dtype).eps)
-    return Standardised(values, centre, scale, floor)
+    # A residual carries the rounding error of a value and of its lag, a twelfth of a step
+    # squared each. Ties are looked for before scaling, which XLA may round unevenly.
+    rounding = (_resolution(y) / scale) ** 2 / 6
+    floor = xp.maximum(rounding, _ROUNDING_FLOOR * xp.finfo(y.dtype).eps)
+    return Standardised(deviations / scale[..., None], centre, scale, floor)
 
 
 def _resolution(y: Float[AnyArray, "*batch time"]) -> Float[AnyArray, "*batch"]:

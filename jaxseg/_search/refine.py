@@ -31,8 +31,8 @@ def refine(
 
     def moved(left: Segment, right: Segment) -> list[Segment]:
         """The two neighbours refitted to meet where their present parameters would have it."""
-        low = max(left.stop - step, max(left.start, model.initial_values) + min_size)
-        high = min(right.start + step, right.stop - min_size)
+        low = max(left.stop - 2 * step, max(left.start, model.initial_values) + min_size)
+        high = min(right.start + 2 * step, right.stop - min_size)
         gain = model.log_density(y, left, low, high) - model.log_density(y, right, low, high)
         position = low + int(np.argmax(np.concatenate([[0], np.cumsum(gain)])))
         if position == left.stop == right.start:

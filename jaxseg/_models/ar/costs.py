@@ -11,10 +11,10 @@ from typing import Self
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxseg._models.ar.criterion import RIDGE, order_penalty, shortest_length
-from jaxseg._models.ar.sums import LagSums
+from jaxseg._models.ar.sums import LagSums, at
 from jaxseg._models.base import Costs, Positions, SegmentCosts
 
 Vector = Float[Array, " segment"]
@@ -28,7 +28,7 @@ class ARCosts(SegmentCosts):
     """
 
     sums: LagSums
-    weights: Float[Array, "length order"]
+    weights: Float[Array, "order length"]
     floor: Float[Array, ""]
     step: int = eqx.field(static=True)
     yule_walker: bool = eqx.field(static=True)
@@ -44,8 +44,8 @@ class ARCosts(SegmentCosts):
         yule_walker: bool,
     ) -> Self:
         sums = LagSums.of(z, max_order, 0 if yule_walker else max_order, step)
-        lengths = step * jnp.maximum(jnp.arange(len(sums.table), dtype=z.dtype), 1)[:, None]
-        orders = jnp.arange(max_order + 1, dtype=z.dtype)[None, :]
+        lengths = step * jnp.maximum(jnp.arange(sums.table.shape[-1], dtype=z.dtype), 1)[None, :]
+        orders = jnp.arange(max_order + 1, dtype=z.dtype)[:, None]
         allowed = lengths >= shortest_length(orders, step * min_size.astype(z.dtype))
         # Zero marks an order that is not allowed. Infinity would make the gradient NaN.
         weights = jnp.where(allowed, jnp.exp(2 * order_penalty(orders, lengths) / lengths), 0)
@@ -77,8 +77,8 @@ class ARCosts(SegmentCosts):
 
     def _cost(self, rss: Iterator[Vector], fitted: Positions, lengths: Positions) -> Costs:
         """The cost at `lengths` of the RSS that was found over a window of length `fitted`."""
-        weights = jnp.take(self.weights, lengths, axis=0, mode="clip")
-        (lowest,), weight = _vectors(self.floor * self._size(fitted)[..., None], weights)
+        lowest = (self.floor * self._size(fitted)).ravel()
+        (weight,) = _vectors(lengths > 0, at(self.weights, lengths))
         least = jnp.full_like(lowest, jnp.inf)
         for order, at_order in enumerate(rss):
             weighted = jnp.maximum(at_order, lowest) * weight[order]
@@ -87,19 +87,16 @@ class ARCosts(SegmentCosts):
         return size / 2 * jnp.log(2 * math.pi * least.reshape(size.shape) / size)
 
 
-def _vectors(*groups: Float[Array, "*#tile _"]) -> list[list[Vector]]:
-    """Split each array's last axis into flat vectors over the tile, stored contiguously.
+def _vectors(valid: Bool[Array, "*tile"], *groups: Float[Array, "_ *#tile"]) -> list[list[Vector]]:
+    """Split each array's first axis into flat vectors over the tile, stored contiguously.
 
-    Concatenating keeps gathers and broadcasts out of the fit's loop, which XLA would
-    otherwise not vectorise.
+    Concatenating keeps gathers and broadcasts out of the fit's loop, which XLA would otherwise
+    not vectorise. A backward window is zeroed, or it would overflow and spoil the gradient.
     """
-    tile = jnp.broadcast_shapes(*(group.shape[:-1] for group in groups))
-    stacked = jnp.concatenate(
-        [jnp.broadcast_to(jnp.moveaxis(g, -1, 0), (g.shape[-1], *tile)) for g in groups]
-    )
+    stacked = jnp.concatenate([jnp.where(valid[None], group, 0) for group in groups])
     stacked = stacked.reshape(len(stacked), -1)
     vectors = (lax.index_in_dim(stacked, i, keepdims=False) for i in range(len(stacked)))
-    return [[next(vectors) for _ in range(group.shape[-1])] for group in groups]
+    return [[next(vectors) for _ in range(len(group))] for group in groups]
 
 
 def _ridge(energy: Vector) -> Vector:
@@ -113,7 +110,8 @@ def _least_squares(
 ) -> Iterator[Vector]:
     """The RSS of rows `[start, stop)` at orders 0, 1, ..., by one symmetric elimination."""
     (per_row,), (total, *products), entering, leaving = _vectors(
-        1 / rows[..., None],
+        stops > starts,
+        1 / rows[None],
         sums.between(starts, stops),
         sums.before(starts),
         sums.before(stops),
@@ -149,8 +147,9 @@ def _yule_walker(
     sums: LagSums, starts: Positions, stops: Positions, rows: Costs
 ) -> Iterator[Vector]:
     """The length times the Yule-Walker variance at orders 0, 1, ..., by Schur's recursion."""
-    (size,), (total, *products), outside, firsts, lasts = _vectors(
-        rows[..., None],
+    size = rows.ravel()
+    (total, *products), outside, firsts, lasts = _vectors(
+        stops > starts,
         sums.between(starts, stops),
         sums.before(starts),
         sums.after(starts),

@@ -49,7 +49,7 @@ def fit_segment(
     triangle = np.diag(np.sqrt(RIDGE * _EPS * np.abs(energies + energies[-1]) + _EPS**2))
     for row in range(0, len(windows), _BLOCK_ROWS):
         block = windows[row : row + _BLOCK_ROWS, columns] - means
-        triangle = np.linalg.qr(np.concatenate([triangle, block]), "r")
+        triangle = np.asarray(np.linalg.qr(np.concatenate([triangle, block]), mode="r"))
 
     orders = np.arange(max_order + 1)
     variances = np.cumsum(triangle[::-1, -1] ** 2)[::-1] / length

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 
 class LagSums(eqx.Module):
-    """A series as seen from evenly spaced positions. Row `k` is observation `offset + k * step`.
+    """A series as seen from positions, of which `k` is observation `offset + k * step`.
 
     Attributes:
         table: Prefix sums of `z[t]` (column 0) and of `z[t] * z[t - d]` (column `1 + d`), each
@@ -20,9 +20,9 @@ class LagSums(eqx.Module):
         later: The values from each position on.
     """
 
-    table: Float[Array, "position 2 max_lag+2"]
-    earlier: Float[Array, "position max_lag"]
-    later: Float[Array, "position max_lag"]
+    table: Float[Array, "2 max_lag+2 position"]
+    earlier: Float[Array, "max_lag position"]
+    later: Float[Array, "max_lag position"]
 
     @classmethod
     def of(cls, z: Float[Array, " time"], max_lag: int, offset: int, step: int) -> Self:
@@ -36,27 +36,29 @@ class LagSums(eqx.Module):
         parts = jnp.stack([coarse, terms - coarse], axis=1).reshape(cells, step, 2, max_lag + 2)
         table = jnp.pad(jnp.cumsum(parts.sum(axis=1), axis=0), ((1, 0), (0, 0), (0, 0)))
 
-        positions = first + step * jnp.arange(cells + 1)[:, None]
-        lags = jnp.arange(max_lag)[None, :]
-        return cls(table, padded[positions - 1 - lags], padded[positions + lags])
+        positions = first + step * jnp.arange(cells + 1)[None, :]
+        lags = jnp.arange(max_lag)[:, None]
+        return cls(
+            jnp.moveaxis(table, 0, -1), padded[positions - 1 - lags], padded[positions + lags]
+        )
 
     @property
     def max_lag(self) -> int:
-        return self.earlier.shape[-1]
+        return self.earlier.shape[-2]
 
     def between(
         self, starts: Int[Array, "*#tile"], stops: Int[Array, "*#tile"]
-    ) -> Float[Array, "*tile max_lag+2"]:
+    ) -> Float[Array, "max_lag+2 *tile"]:
         """Every column's sum over a window."""
-        parts = _rows(self.table, stops) - _rows(self.table, starts)
-        return parts[..., 0, :] + parts[..., 1, :]
+        parts = at(self.table, stops) - at(self.table, starts)
+        return parts[0] + parts[1]
 
-    def before(self, positions: Int[Array, "*tile"]) -> Float[Array, "*tile max_lag"]:
-        return _rows(self.earlier, positions)
+    def before(self, positions: Int[Array, "*tile"]) -> Float[Array, "max_lag *tile"]:
+        return at(self.earlier, positions)
 
-    def after(self, positions: Int[Array, "*tile"]) -> Float[Array, "*tile max_lag"]:
-        return _rows(self.later, positions)
+    def after(self, positions: Int[Array, "*tile"]) -> Float[Array, "max_lag *tile"]:
+        return at(self.later, positions)
 
 
-def _rows(table: Float[Array, "position ..."], positions: Int[Array, "*tile"]) -> Array:
-    return jnp.take(table, positions, axis=0, mode="clip")
+def at(table: Float[Array, "... position"], positions: Int[Array, "*tile"]) -> Array:
+    return jnp.take(table, positions, axis=-1, mode="clip")

@@ -1,0 +1,1 @@
+"""Benchmarks and accuracy studies. docs/benchmarks.md has the commands and the figures."""

@@ -1,0 +1,185 @@
+"""Time and memory on long series and large batches. Memory is read from /proc, so needs Linux."""
+
+import functools
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import harness, peers
+from benchmarks.designs import Design, Regime, every_500
+
+SHORT = Design((128,), (Regime((0.7,)), Regime((-0.3,))), n=256)
+
+
+def peak_for_one(path: str, step: int) -> float:
+    import jaxseg as js
+
+    js.segment(np.load(path), step=step)
+    return harness.peak_megabytes()
+
+
+def peak_megabytes(y: np.ndarray, step: int = 1) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := str(Path(folder, "series.npy")), y)
+        return f"{harness.in_new_process('benchmarks.scale', 'peak_for_one', path, step):,.0f}"
+
+
+def long_series(rounds: int) -> None:
+    import jaxseg as js
+
+    whole = every_500(1_000_000).simulate(1, seed=0)[0]
+    series = {n: whole[:n] for n in (10_000, 100_000, 1_000_000)}
+    entrants = {
+        f"ours {n}": functools.partial(js.segment, y, progress=False) for n, y in series.items()
+    }
+    entrants |= {f"theirs {n}": functools.partial(peers.fastcpd, y) for n, y in series.items()}
+    harness.race({name: run for name, run in entrants.items() if name != "theirs 1000000"}, 1)
+    timed = harness.race(entrants, rounds)
+
+    def row(n: int) -> list[str]:
+        (ours, result), (theirs, found) = timed[f"ours {n}"], timed[f"theirs {n}"]
+        growth = f"{ours / timed[f'ours {n // 10}'][0]:.1f}" if n // 10 in series else ""
+        counts = f"{n // 500 - 1} / {result.n_breaks} / {len(found)}"
+        return [
+            f"{n:,}",
+            f"{ours:.3f}",
+            growth,
+            peak_megabytes(series[n]),
+            f"{theirs:.2f}",
+            f"{theirs / ours:.1f}",
+            counts,
+        ]
+
+    harness.print_table(
+        "One series with a break every 500 points, exact",
+        [
+            "n",
+            "jaxseg, s",
+            "Growth",
+            "Peak MB",
+            "fastcpd, s",
+            "Ratio",
+            "Breaks: true / jaxseg / fastcpd",
+        ],
+        map(row, series),
+    )
+
+
+def no_break(rounds: int) -> None:
+    import jaxseg as js
+
+    y = Design((), (Regime((0.7,)),), 100_000).simulate(1, seed=1)[0]
+    entrants = {
+        "jaxseg, exact": lambda: js.segment(y, progress=False).breaks,
+        "jaxseg, step=100": lambda: js.segment(y, step=100).breaks,
+    }
+    harness.race(entrants, 1)
+    entrants["fastcpd, order 1"] = functools.partial(peers.fastcpd, y, order=1)
+    entrants["fastcpd, order 2"] = functools.partial(peers.fastcpd, y)
+    harness.print_table(
+        "100,000 points of AR(1) with no break",
+        ["Method", "Seconds", "Breaks found"],
+        (
+            [name, f"{seconds:.2f}", len(found)]
+            for name, (seconds, found) in harness.race(entrants, rounds).items()
+        ),
+    )
+
+
+def coarse(rounds: int) -> None:
+    import jaxseg as js
+
+    truth = np.array([3_000_123, 7_654_321])
+    y = np.random.default_rng(2).standard_normal(10_000_000)
+    y[truth[0] : truth[1]] *= 1.5
+    seconds, result = harness.race({"": lambda: js.segment(y, step=2000, progress=False)}, rounds)[
+        ""
+    ]
+    harness.print_table(
+        "10,000,000 points with step=2000",
+        ["Seconds", "Peak MB", "True breaks", "Found"],
+        [[f"{seconds:.1f}", peak_megabytes(y, 2000), truth.tolist(), result.breaks.tolist()]],
+    )
+
+
+def one_batch(path: str) -> list[float]:
+    """Seconds, and the peak memory beyond the input: in all, and above the imported library."""
+    import jaxseg as js
+
+    batch = np.load(path)
+    at_rest = harness.peak_megabytes()
+    js.segment_batch(batch[:256])
+    started = time.perf_counter()
+    js.segment_batch(batch)
+    seconds, peak = time.perf_counter() - started, harness.peak_megabytes()
+    return [seconds, peak - batch.nbytes / 2**20, peak - at_rest]
+
+
+def many_series(rounds: int) -> None:
+    def rows(folder: str) -> Iterator[list[str]]:
+        for count in (10_000, 100_000):
+            np.save(path := f"{folder}/{count}.npy", SHORT.simulate(count, seed=3))
+            runs = [
+                harness.in_new_process("benchmarks.scale", "one_batch", path) for _ in range(rounds)
+            ]
+            seconds, in_all, working = np.median(runs, axis=0)
+            yield [
+                f"{count:,}",
+                f"{seconds:.1f}",
+                f"{count / seconds:,.0f}",
+                f"{in_all:.0f}",
+                f"{working:.0f}",
+            ]
+
+    def command(folder: str, *flags: str) -> list[str]:
+        output = Path(tempfile.mkdtemp(dir=folder), "segments.parquet")
+        arguments = [
+            sys.executable,
+            "-m",
+            "jaxseg",
+            "batch",
+            f"{folder}/100000.npy",
+            "--output",
+            str(output),
+        ]
+        started = time.perf_counter()
+        subprocess.run([*arguments, *flags], capture_output=True, check=True)
+        seconds = time.perf_counter() - started
+        size = output.stat().st_size / 2**20
+        return [
+            " ".join(flags) or "default",
+            f"{seconds:.0f}",
+            f"{100_000 / seconds:,.0f}",
+            f"{size:.0f}",
+        ]
+
+    with tempfile.TemporaryDirectory() as folder:
+        harness.print_table(
+            "segment_batch on series of 256 points",
+            [
+                "Series",
+                "Seconds",
+                "Series a second",
+                "Peak MB beyond the input",
+                "Of which above the import",
+            ],
+            rows(folder),
+        )
+        harness.print_table(
+            "jaxseg batch on the 100,000, with fitted parameters, to Parquet (one run)",
+            ["Flags", "Seconds", "Series a second", "Output MB"],
+            (command(folder, *flags) for flags in ([], ["--workers", str(harness.cores())])),
+        )
+
+
+if __name__ == "__main__":
+    parts = {"long": long_series, "no-break": no_break, "coarse": coarse, "many": many_series}
+    arguments = harness.parse_arguments(__doc__, parts)
+    harness.describe_machine()
+    for part in arguments.only:
+        parts[part](arguments.rounds)

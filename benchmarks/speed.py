@@ -1,0 +1,152 @@
+"""Throughput, latency and first-call wait on series of about a thousand points, beside peers."""
+
+import concurrent.futures
+import functools
+import multiprocessing
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from benchmarks import harness, peers
+from benchmarks.designs import DESIGNS
+
+DYADIC = DESIGNS["dyadic"]
+
+
+def with_jaxseg(batch: np.ndarray, estimator: str = "ls", **environment: str) -> list[np.ndarray]:
+    import jaxseg as js
+
+    with mock.patch.dict(os.environ, environment):
+        padded = js.segment_batch(batch, js.AR(estimator=estimator), progress=False).breaks
+    return [row[row >= 0] for row in padded]
+
+
+def with_peer(peer: Callable, pool: concurrent.futures.Executor, batch: np.ndarray) -> list:
+    return list(pool.map(peer, batch, chunksize=max(1, len(batch) // (8 * harness.cores()))))
+
+
+def peer_pool() -> concurrent.futures.Executor:
+    spawn = multiprocessing.get_context("spawn")
+    return concurrent.futures.ProcessPoolExecutor(harness.cores(), spawn)
+
+
+def throughput(rounds: int) -> None:
+    batch = DYADIC.simulate(1000, seed=100)
+    with peer_pool() as pool:
+        methods = {
+            "jaxseg": (with_jaxseg, 1000),
+            "jaxseg, Yule-Walker": (functools.partial(with_jaxseg, estimator="yw"), 1000),
+            "jaxseg, plain JAX": (functools.partial(with_jaxseg, JAXSEG_ENGINE="jax"), 200),
+            "fastcpd, order 2": (functools.partial(with_peer, peers.fastcpd, pool), 1000),
+            "ruptures-rs": (functools.partial(with_peer, peers.ruptures_rs, pool), 200),
+            "ruptures": (functools.partial(with_peer, peers.ruptures, pool), 2 * harness.cores()),
+        }
+        for name, (method, _) in methods.items():
+            if name != "ruptures":
+                method(batch[:64])
+        entrants = {name: functools.partial(run, batch[:k]) for name, (run, k) in methods.items()}
+        timed = harness.race(entrants, rounds)
+    each = {name: seconds / len(found) for name, (seconds, found) in timed.items()}
+    harness.print_table(
+        "A batch of dyadic series, on all cores",
+        ["Method", "Series", "ms a series", "Times jaxseg's", "Correct"],
+        (
+            [
+                name,
+                len(found),
+                f"{1000 * each[name]:.2f}",
+                f"{each[name] / each['jaxseg']:.1f}",
+                f"{sum(map(DYADIC.is_correct, found))} of {len(found)}",
+            ]
+            for name, (_, found) in timed.items()
+        ),
+    )
+
+
+def one_at_a_time(rounds: int) -> None:
+    import jaxseg as js
+
+    cases = {
+        "dyadic": DYADIC.simulate(50, seed=101),
+        "AR(1), no break": DESIGNS["none"].simulate(50, seed=102),
+        "t(3) noise": np.random.default_rng(103).standard_t(3, (50, 1024)),
+    }
+    for name in ("speech_greasy", "well_log"):
+        if "JAXSEG_DATA" in os.environ:
+            cases[name] = np.loadtxt(Path(os.environ["JAXSEG_DATA"], f"{name}.csv"), skiprows=1)[
+                None
+            ]
+        else:
+            print(f"Skipping {name}: JAXSEG_DATA is not set.", file=sys.stderr)
+
+    def row(name: str, batch: np.ndarray) -> list[str]:
+        methods = {"jaxseg": js.segment, "fastcpd": peers.fastcpd}
+        for method in methods.values():
+            method(batch[0])
+        entrants = {key: lambda run=run: list(map(run, batch)) for key, run in methods.items()}
+        ours, theirs = (
+            1000 * seconds / len(batch) for seconds, _ in harness.race(entrants, rounds).values()
+        )
+        return [name, f"{batch.shape[1]:,}", f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}"]
+
+    harness.print_table(
+        "One series at a time, on one core",
+        ["Series", "n", "jaxseg, ms", "fastcpd (order 2), ms", "Ratio"],
+        (row(*case) for case in cases.items()),
+    )
+
+
+def first_call() -> list[float]:
+    """Seconds to import, and to compile and run the first search."""
+    y, started = DYADIC.simulate(1, seed=0)[0], time.perf_counter()
+    import jaxseg as js
+
+    imported = time.perf_counter()
+    js.segment(y)
+    return [imported - started, time.perf_counter() - imported]
+
+
+def waiting(rounds: int) -> None:
+    import jaxseg as js
+
+    nile = harness.ROOT / "jaxseg/examples/nile.csv"
+
+    def row(engine: str) -> list[str]:
+        calls = [
+            harness.in_new_process("benchmarks.speed", "first_call", JAXSEG_ENGINE=engine)
+            for _ in range(rounds)
+        ]
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | {"JAXSEG_ENGINE": engine, "JAX_COMPILATION_CACHE_DIR": cache}
+            command = functools.partial(
+                subprocess.run,
+                [sys.executable, "-m", "jaxseg", "segment", str(nile)],
+                env=environment,
+                capture_output=True,
+                check=True,
+            )
+            cold, warm = (harness.race({"": command}, count)[""][0] for count in (1, rounds))
+        seconds = [*map(statistics.median, zip(*calls, strict=True)), cold, warm]
+        return [engine, *(f"{value:.2f}" for value in seconds)]
+
+    harness.print_table(
+        "Seconds of waiting in a new process",
+        ["Engine", "Import", "First call", "Command on the Nile, cold cache", "Warm cache"],
+        map(row, dict.fromkeys([js.engine(), "jax"])),
+    )
+
+
+if __name__ == "__main__":
+    parts = {"throughput": throughput, "single": one_at_a_time, "waiting": waiting}
+    arguments = harness.parse_arguments(__doc__, parts)
+    harness.describe_machine()
+    for part in arguments.only:
+        parts[part](arguments.rounds)
