@@ -47,7 +47,7 @@ def throughput(rounds: int) -> None:
             "jaxseg, plain JAX": (functools.partial(with_jaxseg, JAXSEG_ENGINE="jax"), 200),
             "fastcpd, order 2": (functools.partial(with_peer, peers.fastcpd, pool), 1000),
             "ruptures-rs": (functools.partial(with_peer, peers.ruptures_rs, pool), 200),
-            "ruptures": (functools.partial(with_peer, peers.ruptures, pool), 2 * harness.cores()),
+            "ruptures": (functools.partial(with_peer, peers.ruptures, pool), harness.cores()),
         }
         for name, (method, _) in methods.items():
             if name != "ruptures":

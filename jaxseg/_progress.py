@@ -14,6 +14,10 @@ Result = TypeVar("Result")
 # Work that ends sooner shows no bar unless one was asked for.
 _QUIET_SECONDS = 2.0
 _POLL_SECONDS = 0.1
+# No search of this many points takes long, and starting a thread would double the usual one.
+_BRIEF = 4096
+# It lives for ever, since an interrupted call leaves the kernel running and reading it.
+_UNWATCHED = Control()
 
 
 class Meter:
@@ -56,8 +60,10 @@ def search_threads(count: int) -> Iterator[tuple[concurrent.futures.Executor, Co
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def watched(work: Callable[[Control], Result], progress: bool | None) -> Result:
-    """Run a search in a thread, so that this one can draw its progress and take a Ctrl-C."""
+def watched(work: Callable[[Control], Result], n: int, progress: bool | None) -> Result:
+    """Run a search of `n` points, if long in a thread, leaving this one to draw and take Ctrl-C."""
+    if n <= _BRIEF and not progress:
+        return work(_UNWATCHED)
     with Meter(progress, "Searching") as meter, search_threads(1) as (pool, control):
         future = pool.submit(work, control)
         while not concurrent.futures.wait([future], _POLL_SECONDS).done:

@@ -148,10 +148,10 @@ def numbers_in(column: pd.Series) -> np.ndarray:
     if pd.isna(field) or np.isinf(values[at]):
         what = "has no value" if pd.isna(field) else "is infinite"
         raise SeriesError(Status.NON_FINITE, f"{where} {what}; fill it in or remove the row")
-    raise SeriesError(
-        Status.NOT_NUMERIC,
-        f"{where} has the text {field!r:.40}; write plain numbers with a decimal point",
-    )
+    cure = "write plain numbers with a decimal point"
+    if at < 3:
+        cure += ", under one header row with no title above it"
+    raise SeriesError(Status.NOT_NUMERIC, f"{where} has the text {field!r:.40}; {cure}")
 
 
 def read_series(path: Path, column: str | None, time: str | None) -> pd.Series:

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -66,6 +66,11 @@ class SegmentCosts(eqx.Module):
 
 class Model(eqx.Module):
     """What one segment is. Every field is static, so a model is hashable and keys compilation."""
+
+    if not TYPE_CHECKING:
+        # Equinox wraps each method that is looked up in a new module, so that it can carry
+        # arrays. A model has none, and the wrapping costs as much as a short search.
+        __getattribute__ = object.__getattribute__
 
     @abc.abstractmethod
     def parameter_names(self) -> list[str]:

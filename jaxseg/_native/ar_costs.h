@@ -73,6 +73,14 @@ class ArCosts {
     out.at_longest = code_length(out.least, observations(longest));
   }
 
+  JAXSEG_INLINE void prefetch(int start, int length) const {
+    constexpr int kLine = 8;
+    for (int c = 0; c <= columns_; c += kLine) {
+      __builtin_prefetch(sums(start) + c), __builtin_prefetch(sums(start) + columns_ + c);
+      __builtin_prefetch(before(start) + c), __builtin_prefetch(weights(length) + c);
+    }
+  }
+
  private:
   static constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 

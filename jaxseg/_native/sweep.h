@@ -53,6 +53,7 @@ class Sweep {
   }
 
  private:
+  static constexpr int kCachedLength = 4096;
   static constexpr int kWidestTile = 4;  // As a power of two.
   // A bound loses about half a nat for each start that it drops, so doubling a block needs
   // that much room.
@@ -70,6 +71,7 @@ class Sweep {
   struct Block {
     std::int8_t level;
     bool roomy;
+    std::int8_t sloped;  // The highest level that has its slope, of the blocks that begin here.
   };
 
   // A stack that is never checked for room, so that pushing need not branch.
@@ -96,7 +98,7 @@ class Sweep {
     const std::size_t positions = task.length + width_;
     entry_.resize(positions * stride_);
     slope_.resize(positions * stride_);
-    cover_.assign(positions >> leaf_, Block{std::int8_t(leaf_), false});
+    cover_.assign(positions >> leaf_, Block{std::int8_t(leaf_), false, std::int8_t(leaf_)});
     best_.resize(width_ * stride_);
     origin_.resize(width_ * stride_);
   }
@@ -129,7 +131,8 @@ class Sweep {
       const int size = 1 << block.level;
       if (block.roomy && !(first & size) && first + 2 * size <= tile_) {
         const Block& sibling = cover_[(first + size) >> leaf_];
-        if (sibling.roomy && sibling.level == block.level) fit_slope(first, ++block.level);
+        block.level += sibling.roomy && sibling.level == block.level;
+        if (block.level > block.sloped) fit_slope(first, ++block.sloped);
       }
       block.roomy = false;
       boxes_.reserve_more(1);
@@ -191,6 +194,9 @@ class Sweep {
         ceiling = std::max(ceiling, boxes[k].ceiling);
         span[k] = longest[k] - (stops[k] - starts[k]);
       }
+      if (tile_ > kCachedLength && at + kPack < testing_.size) {
+        for (int k = 0; k < kPack; ++k) prefetch(boxes[kPack + k]);
+      }
       typename Costs::Bound line;
       costs_.bound(starts, stops, longest, ceiling, line);
       const Pack rate = (line.at_longest - line.at_shortest) / span;
@@ -206,6 +212,14 @@ class Sweep {
         }
       }
     }
+  }
+
+  // In a long segment the blocks' rows are far apart, and no longer in the cache.
+  JAXSEG_INLINE void prefetch(const Box& box) {
+    const int longest = box.first_stop + box.stops - 1 - box.first_start;
+    costs_.prefetch(box.first_start + (1 << box.level) - 1, longest);
+    __builtin_prefetch(entry(box.first_start));
+    __builtin_prefetch(slope(box.first_start, box.level));
   }
 
   // By how much every path through the box must lose, given a line under its costs.
@@ -236,7 +250,7 @@ class Sweep {
     const int early = in_cover ? box.stops : std::min(box.stops, 1 << level);
     boxes_.reserve_more(4);
     for (const int first : {box.first_start, middle}) {
-      if (in_cover) cover_[first >> leaf_] = {std::int8_t(level), false};
+      if (in_cover) cover_[first >> leaf_].level = level, cover_[first >> leaf_].roomy = false;
       boxes_.push({first, level, box.first_stop, early, box.ceiling});
       boxes_.push({first, level, box.first_stop + early, box.stops - early, box.ceiling},
                   early < box.stops);

@@ -75,8 +75,7 @@ class Segmentation:
         """The fitted segments, in order."""
         scaled = self.model.standardise(self._values())
         spans = itertools.pairwise([0, *self._answer.breaks.tolist(), self.n])
-        fit = self.model.fit
-        return tuple(fit(scaled, *span, self.min_size) for span in spans)
+        return tuple(self.model.fit(scaled, *span, self.min_size) for span in spans)
 
     @property
     def orders(self) -> Int[np.ndarray, " segment"]:
@@ -124,9 +123,8 @@ class Segmentation:
 
         most = self.n_breaks + 2 if max_breaks is None else max_breaks
         most = min(whole_number("max_breaks", most, 0), self._layout.most_breaks)
-        answers = watched(
-            functools.partial(solve_by_count, self._values(), self._layout, most), None
-        )
+        work = functools.partial(solve_by_count, self._values(), self._layout, most)
+        answers = watched(work, self.n, progress=None)
         least = min(answer.criterion for answer in answers)
         rivals = [Segmentation(self._series, self._options, answer) for answer in answers]
         rows = [
@@ -162,7 +160,8 @@ class Segmentation:
 
 
 def search(series: Series, options: Options, progress: bool | None) -> Segmentation:
-    (answer,) = watched(functools.partial(solve, [series.values], options), progress)
+    work = functools.partial(solve, [series.values], options)
+    (answer,) = watched(work, len(series.values), progress)
     if isinstance(answer, SeriesError):
         raise answer
     return Segmentation(series, options, answer)

@@ -59,7 +59,7 @@ def tiling(platform: str, min_size: int) -> sweep.Tiling:
 def solve(problem: Problem, plan: Plan, control: Control) -> Iterator[Solved]:
     """Sweep a problem held on the host, yielding consecutive groups of its rows.
 
-    Call it off the main thread: an interrupt there could free `control` under the kernel.
+    The kernel reads `control` until it ends, even if this call is interrupted.
     """
     use_kernel = plan.model.kernel_attributes() is not None and engine() == "native"
     count, size = problem.values.shape
