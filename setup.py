@@ -1,9 +1,21 @@
 """Builds the optional CPU kernel. Without a C++17 compiler the package installs without it."""
 
+import contextlib
 from importlib.util import find_spec
 from pathlib import Path
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import FileError
+
+
+class BuildAndKeep(build_ext):
+    """Leaves a copy in the clone, whose `jaxseg/` hides the installed one when run there."""
+
+    def run(self) -> None:
+        super().run()
+        with contextlib.suppress(OSError, FileError):
+            self.copy_extensions_to_source()
 
 
 def kernel() -> list[Extension]:
@@ -25,4 +37,8 @@ def kernel() -> list[Extension]:
     return [extension]
 
 
-setup(ext_modules=kernel(), options={"bdist_wheel": {"py_limited_api": "cp311"}})
+setup(
+    ext_modules=kernel(),
+    cmdclass={"build_ext": BuildAndKeep},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)

@@ -74,8 +74,43 @@ def false_alarms() -> None:
     )
 
 
+def single_precision() -> None:
+    import jax
+    import jax.numpy as jnp
+
+    import jaxseg as js
+
+    count, penalty = 30, 7.0
+    program = jax.jit(lambda y: js.core.partition(js.core.cost_matrix(y), penalty, 10))
+    flips = DESIGNS["flips"].simulate(count, 0)
+    cases = {
+        "The nine designs": np.concatenate(
+            [d.simulate(count, 0)[:, :1000] for d in DESIGNS.values()]
+        ),
+        **{
+            f"flips, with a level shift of {size} sd": flips[:, :1000]
+            + size * (np.arange(1000) > 800)
+            for size in (30, 100)
+        },
+    }
+
+    def row(name: str, batch: np.ndarray) -> list[str]:
+        same, worst = 0, 0.0
+        for y, exact in zip(batch, js.segment_batch(batch, penalty=penalty), strict=True):
+            best = jax.device_get(program(jnp.asarray(y, jnp.float32)))
+            same += best.breaks[: best.n_breaks].tolist() == exact.breaks.tolist()
+            worst = max(worst, abs(float(best.value) - exact.criterion))
+        return [name, f"{same} of {len(batch)}", f"{worst:.2f}"]
+
+    harness.print_table(
+        "jaxseg.core in float32 against segment",
+        ["Series", "Identical breaks", "Largest error in the criterion"],
+        (row(*case) for case in cases.items()),
+    )
+
+
 if __name__ == "__main__":
-    parts = {"designs": designs, "false-alarms": false_alarms}
+    parts = {"designs": designs, "false-alarms": false_alarms, "float32": single_precision}
     chosen = harness.parse_arguments(__doc__, parts).only
     harness.describe_machine()
     for part in chosen:

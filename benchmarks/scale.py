@@ -109,13 +109,13 @@ def coarse(rounds: int) -> None:
 
 def one_batch(path: str) -> list[float]:
     """Seconds, and the peak memory beyond the input: in all, and above the imported library."""
-    import jaxseg as js
+    from jaxseg import segment_batch
 
     batch = np.load(path)
     at_rest = harness.peak_megabytes()
-    js.segment_batch(batch[:256])
+    segment_batch(batch[:256])
     started = time.perf_counter()
-    js.segment_batch(batch)
+    segment_batch(batch)
     seconds, peak = time.perf_counter() - started, harness.peak_megabytes()
     return [seconds, peak - batch.nbytes / 2**20, peak - at_rest]
 
@@ -143,7 +143,7 @@ def many_series(rounds: int) -> None:
             "-m",
             "jaxseg",
             "batch",
-            f"{folder}/100000.npy",
+            f"{folder}/20000.npy",
             "--output",
             str(output),
         ]
@@ -154,8 +154,8 @@ def many_series(rounds: int) -> None:
         return [
             " ".join(flags) or "default",
             f"{seconds:.0f}",
-            f"{100_000 / seconds:,.0f}",
-            f"{size:.0f}",
+            f"{20_000 / seconds:,.0f}",
+            f"{size:.1f}",
         ]
 
     with tempfile.TemporaryDirectory() as folder:
@@ -170,8 +170,9 @@ def many_series(rounds: int) -> None:
             ],
             rows(folder),
         )
+        np.save(f"{folder}/20000.npy", SHORT.simulate(20_000, seed=3))
         harness.print_table(
-            "jaxseg batch on the 100,000, with fitted parameters, to Parquet (one run)",
+            "jaxseg batch on 20,000 of them, with fitted parameters, to Parquet (one run)",
             ["Flags", "Seconds", "Series a second", "Output MB"],
             (command(folder, *flags) for flags in ([], ["--workers", str(harness.cores())])),
         )

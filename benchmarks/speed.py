@@ -107,10 +107,10 @@ def one_at_a_time(rounds: int) -> None:
 def first_call() -> list[float]:
     """Seconds to import, and to compile and run the first search."""
     y, started = DYADIC.simulate(1, seed=0)[0], time.perf_counter()
-    import jaxseg as js
+    from jaxseg import segment
 
     imported = time.perf_counter()
-    js.segment(y)
+    segment(y)
     return [imported - started, time.perf_counter() - imported]
 
 
@@ -126,20 +126,27 @@ def waiting(rounds: int) -> None:
         ]
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"JAXSEG_ENGINE": engine, "JAX_COMPILATION_CACHE_DIR": cache}
-            command = functools.partial(
-                subprocess.run,
-                [sys.executable, "-m", "jaxseg", "segment", str(nile)],
-                env=environment,
-                capture_output=True,
-                check=True,
+            run = functools.partial(
+                subprocess.run, env=environment, capture_output=True, check=True
             )
-            cold, warm = (harness.race({"": command}, count)[""][0] for count in (1, rounds))
-        seconds = [*map(statistics.median, zip(*calls, strict=True)), cold, warm]
+            command = functools.partial(run, [sys.executable, "-m", "jaxseg", "segment", str(nile)])
+            imports = functools.partial(run, [sys.executable, "-c", "import equinox, pandas"])
+            cold = harness.race({"cold": command}, 1)
+            timed = cold | harness.race({"warm": command, "imports": imports}, rounds)
+        seconds = [*map(statistics.median, zip(*calls, strict=True))]
+        seconds += [time_taken for time_taken, _ in timed.values()]
         return [engine, *(f"{value:.2f}" for value in seconds)]
 
     harness.print_table(
         "Seconds of waiting in a new process",
-        ["Engine", "Import", "First call", "Command on the Nile, cold cache", "Warm cache"],
+        [
+            "Engine",
+            "Import",
+            "First call",
+            "Command on the Nile, cold cache",
+            "Warm cache",
+            "Only importing JAX, Equinox and pandas",
+        ],
         map(row, dict.fromkeys([js.engine(), "jax"])),
     )
 

@@ -115,6 +115,7 @@ def test_importing_and_calling_leave_jax_as_it_was():
         import sys, jax, jax._src.xla_bridge as bridge
         before = dict(jax.config.values)
         import jaxseg
+        from jaxseg import *
         print(bridge.backends_are_initialized())
         jaxseg.segment([0, 1] * 30 + [9, 7] * 30, jaxseg.AR(0)).summary()
         print(jax.config.values == before, jax.numpy.ones(1).dtype)

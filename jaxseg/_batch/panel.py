@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxseg._search.engine import capacity
 from jaxseg._series import is_pandas
 
 
@@ -28,11 +29,11 @@ class Panel:
         return len(self.names)
 
     def chunks(self, points: int, most_series: int) -> Iterator[slice]:
-        """Consecutive runs of series that hold about `points` observations, or one series."""
+        """Consecutive runs of series that hold at most `points` once padded, or one series."""
         if isinstance(self.rows, list):
             first = size = 0
             for index, row in enumerate(self.rows):
-                length = _length(row)
+                length = capacity(_length(row))
                 if index > first and (size + length > points or index - first == most_series):
                     yield slice(first, index)
                     first, size = index, 0
@@ -40,7 +41,7 @@ class Panel:
             if first < len(self):
                 yield slice(first, len(self))
             return
-        stride = min(most_series, max(1, points // max(1, self.rows.shape[1])))
+        stride = min(most_series, max(1, points // capacity(self.rows.shape[1])))
         for first in range(0, len(self), stride):
             yield slice(first, min(first + stride, len(self)))
 

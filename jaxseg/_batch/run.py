@@ -17,13 +17,11 @@ from jaxseg._progress import Meter, search_threads
 Result = TypeVar("Result")
 
 DEFAULT_MEMORY = 2**30
-# What a chunk may hold for each of its observations: tables, padding and copies.
+# What a chunk may hold for each of its observations, padding included.
 _BYTES_PER_POINT = 1024
 # On a CPU larger chunks gain nothing, and leave cores idle at the end. A chunk sent to an
 # executor also has to pay for its journey.
 _THREAD_POINTS, EXECUTOR_POINTS = 2**15, 2**17
-# A series costs as much as this many observations however short it is, being padded to it.
-_LEAST_POINTS = 256
 
 
 def cores() -> int:
@@ -123,7 +121,7 @@ def _where_the_data_is(
 
 def _read(panel: Panel, points: int, workers: int) -> Iterator[Any]:
     """The rows of each chunk. A small batch is cut finer, to keep every worker busy."""
-    most_series = max(1, min(points // _LEAST_POINTS, -(-len(panel) // workers)))
+    most_series = max(1, -(-len(panel) // workers))
     for part in panel.loaded():
         for span in part.chunks(points, most_series):
             yield part.rows[span]

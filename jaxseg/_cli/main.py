@@ -1,6 +1,5 @@
 """The `jaxseg` command, and how it ends."""
 
-import gc
 import os
 import sys
 from typing import Annotated
@@ -50,15 +49,14 @@ def run(arguments: list[str]) -> int:
     return _BAD_INPUT
 
 
-def main() -> None:
+def run_as_process(arguments: list[str]) -> int:
+    """`run`, with the settings that only the owner of a process may change."""
     shared.keep_compiled_code()
     # A name that the terminal's encoding lacks should not lose the user their result.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    code = run(sys.argv[1:])
+    code = run(arguments)
     if code == _INTERRUPTED:
         shared.notice("jaxseg: interrupted")
         # A normal exit would wait for threads that may be in the middle of a long fit.
         os._exit(code)
-    # Collecting JAX's objects on the way out would add a sixth to a short run.
-    gc.freeze()
-    sys.exit(code)
+    return code

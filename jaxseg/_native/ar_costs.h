@@ -184,7 +184,9 @@ class ArCosts {
     const Pack rows = observations(stops) - observations(starts), per_row = 1 / rows;
     Pack total[kRoom + 1], raw[kRoom + 1], response[kRoom + 1];
     total[0] = window[0];
-    JAXSEG_UNROLL for (int i = 0; i < order; ++i) total[i + 1] = total[i] + (entering[i] - leaving[i]);
+    JAXSEG_UNROLL for (int i = 0; i < order; ++i) {
+      total[i + 1] = total[i] + (entering[i] - leaving[i]);
+    }
     const Pack mean = total[0] * per_row, energy = window[1], lowest = floor_ * size;
     JAXSEG_UNROLL for (int d = 0; d <= order; ++d) {
       raw[d] = window[d + 1];
@@ -198,7 +200,8 @@ class ArCosts {
       Pack row[kRoom + 1], target = response[i];
       const Pack lag_mean = total[i] * per_row;
       JAXSEG_UNROLL for (int j = i; j <= order; ++j) {
-        raw[j - i] = raw[j - i] + entering[i - 1] * entering[j - 1] - leaving[i - 1] * leaving[j - 1];
+        raw[j - i] += entering[i - 1] * entering[j - 1];
+        raw[j - i] -= leaving[i - 1] * leaving[j - 1];
         row[j] = raw[j - i] - lag_mean * total[j];
       }
       const Pack lift = ridge(energy + max(raw[0], -raw[0]));

@@ -33,10 +33,10 @@ class Tiling(NamedTuple):
     fan_out: int
     leaves: int
 
-    def block_sizes(self, leaves: int) -> list[int]:
-        """From the leaves up, until a few blocks cover the series."""
+    def block_sizes(self, blocks: int) -> list[int]:
+        """From the leaves up, until a few cover what takes this many leaf blocks."""
         sizes = [self.width, self.width * self.fan_out]
-        while 4 * sizes[-1] < (leaves - 1) * self.width:
+        while 4 * sizes[-1] < (blocks - 1) * self.width:
             sizes.append(sizes[-1] * self.fan_out)
         return sizes
 
@@ -92,7 +92,7 @@ def advance(
     """Extend every series' table over a half-open range of tiles, the same in each row."""
 
     def one_series(problem: Problem, costs: SegmentCosts, table: Table) -> Table:
-        sweep = _Sweep(problem, costs, tiling, plan.chained, leaves=table.slope.shape[1])
+        sweep = _Sweep(problem, costs, tiling, plan.chained, blocks=table.slope.shape[1])
         return lax.fori_loop(tiles[0, 0], tiles[0, 1], sweep.step, table)
 
     if problem.values.shape[0] == 1:
@@ -110,10 +110,10 @@ class _Sweep:
     """The steps of the sweep over one series."""
 
     def __init__(
-        self, problem: Problem, costs: SegmentCosts, tiling: Tiling, chained: bool, leaves: int
+        self, problem: Problem, costs: SegmentCosts, tiling: Tiling, chained: bool, blocks: int
     ) -> None:
         self.problem, self.costs, self.tiling, self.chained = problem, costs, tiling, chained
-        self.sizes = jnp.array(tiling.block_sizes(leaves), jnp.int32)
+        self.sizes = jnp.array(tiling.block_sizes(blocks), jnp.int32)
 
     def step(self, index: Int[Array, ""], table: Table) -> Table:
         first_stop = index * self.tiling.width
@@ -188,9 +188,8 @@ class _Sweep:
         shortest, longest = stops[0] - lasts, stops[-1] - firsts
         at_shortest, at_longest = self.costs.bound(lasts, stops[:1], longest)
         dtype = at_longest.dtype
-        rate = ((at_longest - at_shortest) / jnp.maximum(longest - shortest, 1).astype(dtype))[
-            :, None
-        ]
+        span = jnp.maximum(longest - shortest, 1).astype(dtype)
+        rate = ((at_longest - at_shortest) / span)[:, None]
         # Slide the start and the stop away from the longest segment, along the bounding lines.
         slope = table.slope.at[below, firsts // size].get(mode="clip")
         later_start = jnp.minimum(slope - rate, 0) * (size - 1).astype(dtype)
