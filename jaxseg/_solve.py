@@ -2,14 +2,16 @@
 
 import collections
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxseg._models.base import Model
+from jaxseg._models.base import Model, Segment, Span
+from jaxseg._models.scaling import Standardised
 from jaxseg._options import Options
 from jaxseg._search import engine
 from jaxseg._search.control import Control
@@ -136,8 +138,35 @@ def solve_by_count(y: Values, layout: Layout, most: int, control: Control) -> li
     return [group.answer(0, path, may_drop=False) for path in paths]
 
 
+def fit(
+    series: Sequence[Values], breaks: Sequence[Int[np.ndarray, " break"]], options: Options
+) -> list[tuple[Segment, ...]]:
+    """The fitted segments of each series."""
+    fitted: dict[int, tuple[Segment, ...]] = {}
+    for rows, scaled in _standardised_by_length(series, options.model):
+        layout = Layout.of(len(series[rows[0]]), options)
+        spans = [
+            Span(Standardised(*alone), start, stop, layout.min_size)
+            for row, *alone in zip(rows, *scaled, strict=True)
+            for start, stop in itertools.pairwise([0, *breaks[row].tolist(), layout.n])
+        ]
+        segments = iter(layout.model.fit(spans))
+        fitted |= {row: tuple(itertools.islice(segments, len(breaks[row]) + 1)) for row in rows}
+    return [fitted[row] for row in range(len(series))]
+
+
+def _standardised_by_length(
+    series: Sequence[Values], model: Model
+) -> Iterator[tuple[list[int], Standardised]]:
+    by_length = collections.defaultdict(list)
+    for row, y in enumerate(series):
+        by_length[len(y)].append(row)
+    for rows in by_length.values():
+        yield rows, model.standardise(np.stack([series[row] for row in rows]))
+
+
 def _unbroken(y: Values, layout: Layout) -> Answer:
-    whole = layout.model.fit(layout.model.standardise(y), 0, len(y), layout.min_size)
+    (whole,) = layout.model.fit([Span(layout.model.standardise(y), 0, len(y), layout.min_size)])
     path = Path(np.zeros(0, np.int64), whole.cost)
     return Answer(path.breaks, layout.price.total(path))
 
@@ -148,13 +177,10 @@ class _Group:
     def __init__(self, series: list[Values], layouts: list[Layout]) -> None:
         self.series, self.layouts = series, layouts
         self.plan = Plan(layouts[0].model, layouts[0].step)
-        lengths = np.array([len(y) for y in series])
         self.values = np.zeros((len(series), engine.capacity(len(series[0]), self.plan.step)))
         self.floor, self.scale = np.empty((2, len(series)))
-        for n in np.unique(lengths):
-            rows = np.flatnonzero(lengths == n)
-            scaled = self.plan.model.standardise(np.stack([series[row] for row in rows]))
-            self.values[rows, :n] = scaled.values
+        for rows, scaled in _standardised_by_length(series, self.plan.model):
+            self.values[rows, : scaled.values.shape[1]] = scaled.values
             self.floor[rows], self.scale[rows] = scaled.floor, scaled.scale
 
     def search(self, control: Control) -> Search:

@@ -28,8 +28,18 @@ class Panel:
     def __len__(self) -> int:
         return len(self.names)
 
-    def chunks(self, points: int, most_series: int) -> Iterator[slice]:
-        """Consecutive runs of series that hold at most `points` once padded, or one series."""
+    def pieces(self, points: int, most_series: int | None = None) -> Iterator[tuple[int, Any]]:
+        """Runs of series, loaded, each with the position of its first.
+
+        A run holds at most `points` observations once padded, or else one series.
+        """
+        done = 0
+        for part in self._loaded():
+            for span in part._spans(points, most_series or points):
+                yield done + span.start, part.rows[span]
+            done += len(part)
+
+    def _spans(self, points: int, most_series: int) -> Iterator[slice]:
         if isinstance(self.rows, list):
             first = size = 0
             for index, row in enumerate(self.rows):
@@ -59,7 +69,7 @@ class Panel:
         rows = self.rows[span]
         return rows.compute() if self.is_lazy else rows
 
-    def loaded(self) -> Iterator["Panel"]:
+    def _loaded(self) -> Iterator["Panel"]:
         """Consecutive parts that can be sliced cheaply. A lazy array computes each block once."""
         if not self.is_lazy:
             yield self
@@ -69,7 +79,7 @@ class Panel:
             yield Panel(self.read(span), self.names[span], self.labels)
 
     def __iter__(self) -> Iterator[Any]:
-        return (row for part in self.loaded() for row in part.rows)
+        return (row for part in self._loaded() for row in part.rows)
 
 
 def as_panel(data: Any) -> Panel:

@@ -122,6 +122,4 @@ def _where_the_data_is(
 def _read(panel: Panel, points: int, workers: int) -> Iterator[Any]:
     """The rows of each chunk. A small batch is cut finer, to keep every worker busy."""
     most_series = max(1, -(-len(panel) // workers))
-    for part in panel.loaded():
-        for span in part.chunks(points, most_series):
-            yield part.rows[span]
+    return (rows for _, rows in panel.pieces(points, most_series))

@@ -3,8 +3,8 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -40,6 +40,15 @@ class Segment:
     cost: float
     residuals: Float[np.ndarray, " length"] = dataclasses.field(repr=False)
     at_floor: bool
+
+
+class Span(NamedTuple):
+    """A segment to fit. Positions count from the start of the series."""
+
+    series: Standardised
+    start: int
+    stop: int
+    min_size: int
 
 
 class SegmentCosts(eqx.Module):
@@ -80,8 +89,8 @@ class Model(eqx.Module):
     def settle(self, n: int, min_size: int | None) -> tuple[Self, int]:
         """This model and `min_size` with every default fixed for `n` observations.
 
-        The methods below are called only on a settled model. The unbroken series must be an
-        allowed segment of it.
+        The methods below, but for `standardise`, are called only on a settled model. The
+        unbroken series must be an allowed segment of it.
         """
 
     @property
@@ -115,8 +124,8 @@ class Model(eqx.Module):
         return None
 
     @abc.abstractmethod
-    def fit(self, series: Standardised, start: int, stop: int, min_size: int) -> Segment:
-        """Fit one chosen segment on the host. Positions count from the start of the series."""
+    def fit(self, spans: Sequence[Span]) -> list[Segment]:
+        """Fit chosen segments, of any series, on the host."""
 
     @abc.abstractmethod
     def log_density(

@@ -13,11 +13,13 @@ from jaxseg._options import Options
 from jaxseg._results import tables
 from jaxseg._results.segmentation import Segmentation
 from jaxseg._series import Series, as_series
-from jaxseg._solve import Answer
+from jaxseg._solve import Answer, fit
 from jaxseg._status import SeriesError, Status
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_POINTS_FITTED_AT_ONCE = 2**17
 
 
 class BatchSegmentation:
@@ -92,12 +94,23 @@ class BatchSegmentation:
 
     def _rows(self) -> list[dict[str, Any]]:
         rows = []
-        for index, row in enumerate(self._panel):
-            head = {"series": self.names[index], "status": Status(self.status[index]).name.lower()}
-            if index in self._outcomes.errors:
-                rows.append(head | {"error": self._outcomes.errors[index]})
-            else:
-                rows += [head | fitted for fitted in self._result(index, row)._rows()]
+        for first, part in self._panel.pieces(_POINTS_FITTED_AT_ONCE):
+            indices = range(first, first + len(part))
+            found = {
+                index: self._result(index, row)
+                for index, row in zip(indices, part, strict=True)
+                if index not in self._outcomes.errors
+            }
+            values = [result._values() for result in found.values()]
+            fitted = iter(fit(values, [result.breaks for result in found.values()], self._options))
+            for index in indices:
+                status = Status(self._outcomes.status[index]).name.lower()
+                head = {"series": self.names[index], "status": status}
+                if index in found:
+                    table = tables.segment_rows(next(fitted), found[index]._series.labels)
+                    rows += [head | row for row in table]
+                else:
+                    rows.append(head | {"error": self._outcomes.errors[index]})
         return rows
 
     def __repr__(self) -> str:

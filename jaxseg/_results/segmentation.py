@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from jaxseg._options import Options
 from jaxseg._progress import watched
 from jaxseg._results import tables
 from jaxseg._series import Series
-from jaxseg._solve import Answer, Layout, solve, solve_by_count
+from jaxseg._solve import Answer, Layout, fit, solve, solve_by_count
 from jaxseg._status import SeriesError, whole_number
 
 if TYPE_CHECKING:
@@ -73,9 +72,7 @@ class Segmentation:
     @functools.cached_property
     def segments(self) -> tuple[Segment, ...]:
         """The fitted segments, in order."""
-        scaled = self.model.standardise(self._values())
-        spans = itertools.pairwise([0, *self._answer.breaks.tolist(), self.n])
-        return tuple(self.model.fit(scaled, *span, self.min_size) for span in spans)
+        return fit([self._values()], [self._answer.breaks], self._options)[0]
 
     @property
     def orders(self) -> Int[np.ndarray, " segment"]:
@@ -88,7 +85,8 @@ class Segmentation:
 
     def to_frame(self) -> "pd.DataFrame":
         """One row a segment: its span, order, parameters and their standard errors."""
-        return tables.segment_frame(self._rows(), self.model).set_index("segment")
+        rows = tables.segment_rows(self.segments, self._series.labels)
+        return tables.segment_frame(rows, self.model).set_index("segment")
 
     def summary(self) -> str:
         """The breaks and the fitted segments, as text to print."""
@@ -145,9 +143,6 @@ class Segmentation:
             f"Segmentation(n={self.n}, breaks={breaks}, "
             f"criterion={self.criterion:.3f}, exact={self.exact})"
         )
-
-    def _rows(self) -> list[dict[str, Any]]:
-        return tables.segment_rows(self.segments, self._series.labels)
 
     def _values(self) -> Float[np.ndarray, " n"]:
         # A batch keeps no copy of its input, and blanks a series that has changed since.

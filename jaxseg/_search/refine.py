@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxseg._models.base import Model, Segment
+from jaxseg._models.base import Model, Segment, Span
 
 # Each pass moves every break once, and few move after the second.
 _MOST_PASSES = 4
@@ -27,7 +27,7 @@ def refine(
     series = model.standardise(y)
 
     def fit(*edges: int) -> list[Segment]:
-        return [model.fit(series, *span, min_size) for span in itertools.pairwise(edges)]
+        return model.fit([Span(series, *span, min_size) for span in itertools.pairwise(edges)])
 
     def moved(left: Segment, right: Segment) -> list[Segment]:
         """The two neighbours refitted to meet where their present parameters would have it."""

@@ -1,22 +1,22 @@
-"""Parameters, standard errors and residuals of one chosen AR segment.
+"""Parameters, standard errors and residuals of the chosen AR segments, many at a time.
 
 Works by QR on the observations themselves, which is more accurate than the search's sums.
 """
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxseg._models.ar.criterion import RIDGE, order_penalty, shortest_length
-from jaxseg._models.base import Segment
-from jaxseg._models.scaling import Standardised
+from jaxseg._models.base import Segment, Span
 
 Vector = Float[np.ndarray, " _"]
 
 _EPS = np.finfo(np.float64).eps
-# The design matrix is factorised this many rows at a time, so that it is never held whole.
+# Design matrices are factorised about this many rows at a time, so none is ever held whole.
 _BLOCK_ROWS = 8192
 
 
@@ -24,62 +24,129 @@ def parameter_names(order: int) -> list[str]:
     return ["intercept", *(f"ar{lag}" for lag in range(1, order + 1)), "sigma"]
 
 
-def fit_segment(
-    series: Standardised, start: int, stop: int, min_size: int, max_order: int, yule_walker: bool
-) -> Segment:
-    z, floor = np.asarray(series.values), float(series.floor)
-    centre, scale = float(series.centre), float(series.scale)
-    first = start if yule_walker else max(start, max_order)
-    length = stop - first
+def fit_segments(spans: Sequence[Span], max_order: int, yule_walker: bool) -> list[Segment]:
+    fitted: dict[int, Segment] = {}
+    for members in _of_similar_length(spans):
+        group = _Regressions([spans[index] for index in members], max_order, yule_walker)
+        fitted.update(zip(members, group.segments(), strict=True))
+    return [fitted[index] for index in range(len(spans))]
 
-    # Centring here too keeps the digits of a segment far from the series' median.
-    level = z[first:stop].mean()
-    if yule_walker:
-        # Least squares on the centred segment padded with zeros solves the Yule-Walker equations.
-        local = np.pad(z[first:stop] - level, max_order)
-    else:
-        local = z[first - max_order : stop] - level
-    windows = sliding_window_view(local, max_order + 1)
-    # Lags 1 to max_order, and then the response.
-    columns = [*range(max_order - 1, -1, -1), max_order]
-    means = np.zeros(max_order + 1) if yule_walker else windows.mean(axis=0)[columns]
 
-    energies = np.einsum("ij,ij->j", windows, windows)[columns]
-    energies = energies + length * level * (level + 2 * means)
-    triangle = np.diag(np.sqrt(RIDGE * _EPS * np.abs(energies + energies[-1]) + _EPS**2))
-    for row in range(0, len(windows), _BLOCK_ROWS):
-        block = windows[row : row + _BLOCK_ROWS, columns] - means
-        triangle = np.asarray(np.linalg.qr(np.concatenate([triangle, block]), mode="r"))
+def _of_similar_length(spans: Sequence[Span]) -> Iterator[list[int]]:
+    lengths = [span.stop - span.start for span in spans]
+    members: list[int] = []
+    for index in sorted(range(len(spans)), key=lengths.__getitem__):
+        if members and (len(members) + 1) * lengths[index] > _BLOCK_ROWS:
+            yield members
+            members = []
+        members.append(index)
+    if members:
+        yield members
 
-    orders = np.arange(max_order + 1)
-    variances = np.cumsum(triangle[::-1, -1] ** 2)[::-1] / length
-    costs = order_penalty(orders, length) + length / 2 * np.log(np.maximum(variances, floor))
-    order = int(np.argmin(np.where(shortest_length(orders, min_size) <= length, costs, np.inf)))
 
-    inverse = np.linalg.inv(triangle[:order, :order])
-    slopes = inverse @ triangle[:order, -1]
-    sd = math.sqrt(max(variances[order], floor))
-    lag_means = centre + scale * (level + means[:order])
-    intercept = centre + scale * (level + means[-1]) - lag_means @ slopes
-    sigma = scale * sd
-    intercept_error = math.hypot(sigma / math.sqrt(length), *(sd * lag_means @ inverse))
-    errors = [intercept_error, *(sd * np.linalg.norm(inverse, axis=1)), sigma / (2 * length) ** 0.5]
-    names = parameter_names(order)
+class _Regressions:
+    """Segments padded to one length. Columns are lags 1 to `max_order`, then the response."""
 
-    predicted = max(first, order)
-    innovations = _filter(z[predicted - order : stop] - level, slopes)
-    residuals = np.full(stop - start, np.nan)
-    residuals[predicted - start :] = scale * (innovations - means[-1] + means[:order] @ slopes)
-    return Segment(
-        start=start,
-        stop=stop,
-        order=order,
-        params=dict(zip(names, map(float, [intercept, *slopes, sigma]), strict=True)),
-        stderr=dict(zip(names, map(float, errors), strict=True)),
-        cost=float(costs[order] + length * (math.log(2 * math.pi) / 2 + math.log(scale))),
-        residuals=residuals,
-        at_floor=bool(variances[order] < floor),
-    )
+    def __init__(self, spans: list[Span], max_order: int, yule_walker: bool) -> None:
+        self.spans, self.max_order = spans, max_order
+        self.firsts = [span.start if yule_walker else max(span.start, max_order) for span in spans]
+        self.lengths = np.array([span.stop for span in spans]) - self.firsts
+        self.columns = [*range(max_order - 1, -1, -1), max_order]
+
+        # Centring each segment keeps the digits of one that lies far from the series' median.
+        self.levels = np.empty(len(spans))
+        local = np.zeros((len(spans), self.lengths.max() + 2 * max_order))
+        for row, (span, first) in enumerate(zip(spans, self.firsts, strict=True)):
+            z, past = np.asarray(span.series.values), min(first, max_order)
+            self.levels[row] = level = z[first : span.stop].sum() / (span.stop - first)
+            local[row, max_order - past : max_order + span.stop - first] = (
+                z[first - past : span.stop] - level
+            )
+        self.windows = sliding_window_view(local, max_order + 1, axis=1)
+
+        if yule_walker:
+            # Least squares on a segment padded with zeros solves the Yule-Walker equations.
+            padded = local * (np.arange(local.shape[1]) >= max_order)
+            self.means = np.zeros((len(spans), max_order + 1))
+            windows = sliding_window_view(padded, max_order + 1, axis=1)
+            self.triangle = self._factorise(windows, self.lengths + max_order)
+        else:
+            live = np.arange(self.windows.shape[1]) < self.lengths[:, None]
+            totals = np.einsum("sr,srj->sj", live.astype(float), self.windows)
+            self.means = totals[:, self.columns] / self.lengths[:, None]
+            self.triangle = self._factorise(self.windows, self.lengths)
+
+    def _factorise(self, windows: np.ndarray, rows: np.ndarray) -> Float[np.ndarray, "segment k k"]:
+        """The R of each centred design, with the ridge that the search used."""
+        identity = np.eye(self.max_order + 1)
+        triangle = np.zeros((len(rows), *identity.shape))
+        for first in range(0, windows.shape[1], _BLOCK_ROWS):
+            block = windows[:, first : first + _BLOCK_ROWS][..., self.columns] - self.means[:, None]
+            block[first + np.arange(block.shape[1]) >= rows[:, None]] = 0
+            triangle = _upper_factor(triangle, block)
+        energies = np.sum(triangle**2, axis=1)
+        energies += self.lengths[:, None] * (self.levels[:, None] + self.means) ** 2
+        ridge = np.sqrt(RIDGE * _EPS * (energies + energies[:, -1:]) + _EPS**2)
+        return _upper_factor(triangle, ridge[:, None] * identity)
+
+    def segments(self) -> Iterator[Segment]:
+        series = [span.series for span in self.spans]
+        centre, scale, floor = np.array([(s.centre, s.scale, s.floor) for s in series]).T
+        min_size = np.array([span.min_size for span in self.spans])[:, None]
+        rows, length = np.arange(len(self.spans)), self.lengths[:, None]
+
+        orders = np.arange(self.max_order + 1)
+        variances = np.cumsum(self.triangle[:, ::-1, -1] ** 2, axis=1)[:, ::-1] / length
+        floored = np.maximum(variances, floor[:, None])
+        costs = order_penalty(orders, length) + length / 2 * np.log(2 * math.pi * floored)
+        order = np.where(shortest_length(orders, min_size) <= length, costs, np.inf).argmin(axis=1)
+        cost = costs[rows, order] + self.lengths * np.log(scale)
+        sd, at_floor = np.sqrt(floored[rows, order]), variances[rows, order] < floor
+
+        # The leading block of a triangle's inverse is the inverse of its leading block.
+        used = orders[None, None, :-1] < order[:, None, None]
+        inverse = np.where(used, np.linalg.inv(self.triangle[:, :-1, :-1]), 0)
+        slopes = np.einsum("sij,sj->si", inverse, self.triangle[:, :-1, -1])
+        slope_errors = sd[:, None] * np.linalg.norm(inverse, axis=2)
+        weights = np.column_stack([-slopes, np.ones(len(rows))])
+
+        # Kept in units of the scale until the end, where squares could overflow.
+        means = (centre / scale + self.levels)[:, None] + self.means
+        leverage = np.sum(np.einsum("si,sij->sj", means[:, :-1], inverse) ** 2, axis=1)
+        sigma = scale * sd
+        estimates = np.column_stack([scale * np.sum(weights * means, axis=1), slopes, sigma])
+        errors = np.column_stack(
+            [
+                sigma * np.sqrt(1 / self.lengths + leverage),
+                slope_errors,
+                sigma / np.sqrt(2 * self.lengths),
+            ]
+        )
+        innovations = np.einsum("srj,sj->sr", self.windows, weights[:, self.columns])
+        innovations -= np.sum(weights * self.means, axis=1)[:, None]
+
+        for row, (span, first, p) in enumerate(
+            zip(self.spans, self.firsts, order.tolist(), strict=True)
+        ):
+            predicted, kept = max(first, p), [*range(p + 1), -1]
+            residuals = np.full(span.stop - span.start, np.nan)
+            residuals[predicted - span.start :] = (
+                scale[row] * innovations[row, predicted - first : span.stop - first]
+            )
+            yield Segment(
+                start=span.start,
+                stop=span.stop,
+                order=p,
+                params=dict(zip(parameter_names(p), estimates[row, kept].tolist(), strict=True)),
+                stderr=dict(zip(parameter_names(p), errors[row, kept].tolist(), strict=True)),
+                cost=float(cost[row]),
+                residuals=residuals,
+                at_floor=bool(at_floor[row]),
+            )
+
+
+def _upper_factor(*blocks: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(np.concatenate(blocks, axis=1), mode="r"))
 
 
 def log_density(y: Vector, segment: Segment, start: int, stop: int) -> Vector:
@@ -88,11 +155,7 @@ def log_density(y: Vector, segment: Segment, start: int, stop: int) -> Vector:
     first = min(max(start, segment.order), stop)
     density = np.zeros(stop - start)
     if first < stop:
-        errors = (_filter(y[first - segment.order : stop], np.array(slopes)) - intercept) / sigma
+        filtered = np.convolve(y[first - segment.order : stop], [1, *np.negative(slopes)], "valid")
+        errors = (filtered - intercept) / sigma
         density[first - start :] = -(errors**2 + math.log(2 * math.pi)) / 2 - math.log(sigma)
     return density
-
-
-def _filter(values: Vector, slopes: Vector) -> Vector:
-    """Each value from the `len(slopes)`-th on, less the weighted sum of those before it."""
-    return np.convolve(values, np.concatenate([[1], -slopes]), mode="valid")

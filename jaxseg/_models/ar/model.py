@@ -1,7 +1,7 @@
 """The settings of the piecewise autoregression."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self
 
 import equinox as eqx
@@ -10,9 +10,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxseg._models.ar.costs import ARCosts
 from jaxseg._models.ar.criterion import RIDGE
-from jaxseg._models.ar.fit import fit_segment, log_density, parameter_names
-from jaxseg._models.base import Model, Segment
-from jaxseg._models.scaling import Standardised
+from jaxseg._models.ar.fit import fit_segments, log_density, parameter_names
+from jaxseg._models.base import Model, Segment, Span
 from jaxseg._status import whole_number
 
 # The work for each segment, and the size of the compiled program, grow with its cube.
@@ -86,8 +85,8 @@ class AR(Model):
             "ridge": np.float64(RIDGE),
         }
 
-    def fit(self, series: Standardised, start: int, stop: int, min_size: int) -> Segment:
-        return fit_segment(series, start, stop, min_size, self._order, self.estimator == "yw")
+    def fit(self, spans: Sequence[Span]) -> list[Segment]:
+        return fit_segments(spans, self._order, self.estimator == "yw")
 
     def log_density(
         self, y: Float[np.ndarray, " time"], segment: Segment, start: int, stop: int
