@@ -95,16 +95,19 @@ def single_precision() -> None:
     }
 
     def row(name: str, batch: np.ndarray) -> list[str]:
-        same, worst = 0, 0.0
+        same, refused, worst = 0, 0, 0.0
         for y, exact in zip(batch, js.segment_batch(batch, penalty=penalty), strict=True):
             best = jax.device_get(program(jnp.asarray(y, jnp.float32)))
+            if best.status != js.Status.OK:
+                refused += 1
+                continue
             same += best.breaks[: best.n_breaks].tolist() == exact.breaks.tolist()
             worst = max(worst, abs(float(best.value) - exact.criterion))
-        return [name, f"{same} of {len(batch)}", f"{worst:.2f}"]
+        return [name, str(len(batch)), str(refused), str(same), f"{worst:.2f}"]
 
     harness.print_table(
         "jaxseg.core in float32 against segment",
-        ["Series", "Identical breaks", "Largest error in the criterion"],
+        ["Series", "Count", "Refused", "Identical breaks", "Largest error in the criterion"],
         (row(*case) for case in cases.items()),
     )
 

@@ -53,6 +53,8 @@ def cost_matrix(
     Entry `[s, t]` is that of `y[s:t]`, or infinity where that is not allowed. Row 0 already
     allows for the model's initial values, so a path always runs from 0 to `n`. The costs leave
     out the criterion's `log+ m + (m + 1) log N`. If `y` is not finite they are all NaN.
+    In float32 so is the cost of a segment whose noise is too small to compute, under about
+    1.4% of the series' range; `partition` then gives a status, and the cure is float64.
 
     Args:
         y: One series, of at most 20,000 points. Use `jax.vmap` for several.

@@ -113,6 +113,17 @@ def test_float32_under_the_callers_jit():
             assert float(best.value) == pytest.approx(expected.criterion, abs=0.5)
 
 
+def test_float32_refuses_noise_too_small_for_it():
+    noise = np.random.default_rng(0).standard_normal(120)
+    batch = np.stack([noise + shift * (np.arange(120) >= 70) for shift in (10, 1000)] + [0 * noise])
+    program = jax.vmap(lambda y: js.core.partition(js.core.cost_matrix(y, js.AR(1)), 7.0, 1))
+    with jax.enable_x64(False):
+        single = program(jnp.asarray(batch, jnp.float32))
+    assert single.status.tolist() == [js.Status.OK, js.Status.NON_FINITE, js.Status.OK]
+    assert single.breaks.tolist() == [[70], [-1], [-1]]
+    assert program(batch).breaks.tolist() == [[70], [70], [-1]]
+
+
 @pytest.mark.parametrize("y", [[3.0], [1, 2, 4], [0.0] * 40])
 def test_a_path_always_exists(y):
     best = js.core.partition(js.core.cost_matrix(np.array(y)), 5.0)

@@ -10,9 +10,6 @@ from jaxtyping import Array, Float
 
 AnyArray = Array | np.ndarray
 
-# In units of the dtype's epsilon and the squared scale: well clear of what rounding
-# leaves in the residuals of a perfect fit.
-_ROUNDING_FLOOR = 4096
 # Spikes may exceed the scale this many times before they would swamp the prefix sums.
 _LARGEST_SPIKE = 1e9
 
@@ -24,6 +21,11 @@ class Standardised(NamedTuple):
     centre: Float[AnyArray, "*batch"]
     scale: Float[AnyArray, "*batch"]
     floor: Float[AnyArray, "*batch"]
+
+
+def arithmetic_floor(dtype: Any) -> float:
+    """A standardised variance well clear of what rounding leaves of a perfect fit."""
+    return min(4096 * float(np.finfo(dtype).eps), 1e-4)
 
 
 def standardise(y: Float[AnyArray, "*batch time"]) -> Standardised:
@@ -42,7 +44,7 @@ def standardise(y: Float[AnyArray, "*batch time"]) -> Standardised:
     # A residual carries the rounding error of a value and of its lag, a twelfth of a step
     # squared each. Ties are looked for before scaling, which XLA may round unevenly.
     rounding = (_resolution(y) / scale) ** 2 / 6
-    floor = xp.maximum(rounding, _ROUNDING_FLOOR * xp.finfo(y.dtype).eps)
+    floor = xp.maximum(rounding, arithmetic_floor(y.dtype))
     return Standardised(deviations / scale[..., None], centre, scale, floor)
 
 

@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxseg._models.ar.criterion import RIDGE, order_penalty, shortest_length
 from jaxseg._models.ar.sums import LagSums, at
 from jaxseg._models.base import Costs, Positions, SegmentCosts
+from jaxseg._models.scaling import arithmetic_floor
 
 Vector = Float[Array, " segment"]
 
@@ -84,7 +85,16 @@ class ARCosts(SegmentCosts):
             weighted = jnp.maximum(at_order, lowest) * weight[order]
             least = jnp.where((weight[order] <= 0) | (weighted >= least), least, weighted)
         size = self._size(lengths)
-        return size / 2 * jnp.log(2 * math.pi * least.reshape(size.shape) / size)
+        variance = least.reshape(size.shape) / size
+        cost = size / 2 * jnp.log(2 * math.pi * variance)
+        if cost.dtype == jnp.float64:
+            return cost
+        # In float32 the floor is high enough to hide real noise, so a segment near it gets no
+        # cost rather than a wrong one. A constant series has nothing to hide.
+        hidden = (variance < 2 * arithmetic_floor(cost.dtype)) & (
+            self.sums.table[:, 1, -1].sum() > 0
+        )
+        return jnp.where(hidden, jnp.nan, cost)
 
 
 def _vectors(valid: Bool[Array, "*tile"], *groups: Float[Array, "_ *#tile"]) -> list[list[Vector]]:
