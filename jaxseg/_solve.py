@@ -71,14 +71,14 @@ class Layout(NamedTuple):
                 f"step={self.step} leaves no room for a break in {self.n} observations; lower it",
             )
 
-    def check_count(self, name: str, count: int) -> None:
-        if count > self.most_breaks:
+    def check_count(self, n_breaks: int) -> None:
+        if n_breaks > self.most_breaks:
             lower = "min_size" if self.step == 1 else "step"
             raise SeriesError(
                 Status.INFEASIBLE,
-                f"{name}={count} is impossible: {self.n} observations in segments of at least "
+                f"n_breaks={n_breaks} is impossible: {self.n} observations in segments of at least "
                 f"{max(self.min_size, self.shortest * self.step)} allow at most "
-                f"{self.most_breaks} breaks; lower {name} or {lower}",
+                f"{self.most_breaks} breaks; lower n_breaks or {lower}",
             )
 
     def too_many_cells(self) -> SeriesError:
@@ -106,7 +106,7 @@ def solve(
         layout = layouts[len(y)]
         try:
             layout.check_step()
-            layout.check_count("n_breaks", options.n_breaks or 0)
+            layout.check_count(options.n_breaks or 0)
         except SeriesError as error:
             answers[index] = error
             continue
