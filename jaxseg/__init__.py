@@ -8,12 +8,26 @@ from jaxseg._version import __version__ as __version__
 if _typing.TYPE_CHECKING:
     from jaxseg import core as core
     from jaxseg import examples as examples
-    from jaxseg._api import segment as segment
-    from jaxseg._api import segment_batch as segment_batch
-    from jaxseg._api import segment_grid as segment_grid
+    from jaxseg._api.loading import load as load
+    from jaxseg._api.segmenting import segment as segment
+    from jaxseg._api.segmenting import segment_batch as segment_batch
+    from jaxseg._api.segmenting import segment_grid as segment_grid
+    from jaxseg._api.testing import change_test as change_test
+    from jaxseg._api.testing import change_test_batch as change_test_batch
+    from jaxseg._api.testing import covariance_test as covariance_test
+    from jaxseg._api.testing import estimate_rho as estimate_rho
+    from jaxseg._inference.diagnostics import Diagnostics as Diagnostics
     from jaxseg._models.ar.model import AR as AR
     from jaxseg._models.base import Segment as Segment
+    from jaxseg._models.mean_shift.model import MeanShift as MeanShift
+    from jaxseg._models.mean_shift.rho import RhoEstimate as RhoEstimate
+    from jaxseg._models.pairwise.custom import PairwiseModel as PairwiseModel
+    from jaxseg._models.vector import SV as SV
+    from jaxseg._models.vector import VAR as VAR
+    from jaxseg._models.vector import VMA as VMA
     from jaxseg._results.batch import BatchSegmentation as BatchSegmentation
+    from jaxseg._results.change import BatchChangeTest as BatchChangeTest
+    from jaxseg._results.change import ChangeTest as ChangeTest
     from jaxseg._results.segmentation import Segmentation as Segmentation
     from jaxseg._search.engine import engine as engine
     from jaxseg._status import Status as Status
@@ -21,16 +35,30 @@ else:
     # Names load on first use, so that the command can prepare for JAX's slow import.
     _HOMES = {
         "AR": "_models.ar.model",
+        "BatchChangeTest": "_results.change",
         "BatchSegmentation": "_results.batch",
+        "ChangeTest": "_results.change",
+        "Diagnostics": "_inference.diagnostics",
+        "MeanShift": "_models.mean_shift.model",
+        "PairwiseModel": "_models.pairwise.custom",
+        "RhoEstimate": "_models.mean_shift.rho",
+        "SV": "_models.vector",
         "Segment": "_models.base",
         "Segmentation": "_results.segmentation",
         "Status": "_status",
+        "VAR": "_models.vector",
+        "VMA": "_models.vector",
+        "change_test": "_api.testing",
+        "change_test_batch": "_api.testing",
         "core": "core",
+        "covariance_test": "_api.testing",
         "engine": "_search.engine",
+        "estimate_rho": "_api.testing",
         "examples": "examples",
-        "segment": "_api",
-        "segment_batch": "_api",
-        "segment_grid": "_api",
+        "load": "_api.loading",
+        "segment": "_api.segmenting",
+        "segment_batch": "_api.segmenting",
+        "segment_grid": "_api.segmenting",
     }
     __all__ = list(_HOMES)
 

@@ -1,12 +1,11 @@
 """The keywords that every top-level function shares, checked once."""
 
 import dataclasses
-import math
-import numbers
-from typing import Any
+from typing import Any, Literal
 
 from jaxseg._models.base import Model
-from jaxseg._status import SeriesError, Status, whole_number
+from jaxseg._series import Series, as_series
+from jaxseg._status import SeriesError, Status, one_of, real_number, whole_number
 
 # The exact search holds about 0.5 kB for each observation, and the coarse one about 60 bytes.
 LONGEST_EXACT = 2_000_000
@@ -23,6 +22,8 @@ class Options:
     max_breaks: int | None = None
     penalty: float | None = None
     step: int = 1
+    missing: Literal["raise", "skip"] = "raise"
+    robust: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
@@ -31,7 +32,10 @@ class Options:
             if getattr(self, name) is not None or name == "step":
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if self.penalty is not None:
-            object.__setattr__(self, "penalty", _penalty(self.penalty))
+            object.__setattr__(self, "penalty", real_number("penalty", self.penalty, 0))
+        one_of("missing", self.missing, "raise", "skip")
+        one_of("robust", self.robust, True, False)
+        self.check_keywords(robust=self.robust, step=self.step > 1)
         if (
             self.n_breaks is not None
             and self.max_breaks is not None
@@ -41,7 +45,19 @@ class Options:
                 f"n_breaks={self.n_breaks} is above max_breaks={self.max_breaks}; give only one"
             )
 
-    def check_size(self, n: int) -> None:
+    @property
+    def is_always_exact(self) -> bool:
+        return self.step == 1 and self.model._proves_optimum
+
+    def check_keywords(self, **given: bool) -> None:
+        for keyword in sorted(self.model._refuses()):
+            if given.get(keyword):
+                raise ValueError(f"{self.model!r} does not take {keyword}; leave it out")
+
+    def series(self, data: Any) -> Series:
+        return as_series(data, self.model._takes_channels, self.missing == "skip", self._check_size)
+
+    def _check_size(self, n: int) -> None:
         """Refuse a series that is too long, before any work is done on it."""
         if n > LONGEST_COARSE:
             raise SeriesError(
@@ -55,11 +71,3 @@ class Options:
                 f"the series has {n:,} points and the search takes at most {LONGEST_EXACT:,} "
                 f"positions; ask for a coarse search, such as step={max(100, n // 20_000)}",
             )
-
-
-def _penalty(value: Any) -> float:
-    scalar: Any = value.item() if getattr(value, "shape", None) == () else value
-    is_number = isinstance(scalar, numbers.Real) and not isinstance(scalar, bool)
-    if not is_number or not 0 <= scalar < math.inf:
-        raise ValueError(f"penalty must be a finite number of at least 0, not {value!r}")
-    return float(scalar)

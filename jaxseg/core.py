@@ -16,8 +16,10 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxseg._models.ar.model import AR
 from jaxseg._models.base import Model
+from jaxseg._models.closed_form import ClosedForm
 from jaxseg._options import Options
 from jaxseg._search import dense
+from jaxseg._series import Shape
 from jaxseg._status import Status, whole_number
 
 __all__ = ["Partition", "cost_matrix", "partition", "partition_by_count"]
@@ -63,18 +65,26 @@ def cost_matrix(
     """
     options = Options(AR() if model is None else model, min_size)
     values = _floating("y", y)
-    if values.ndim != 1 or not 0 < values.size <= _LONGEST:
+    if values.ndim == 1 and options.model._takes_channels:
+        values = values[:, None]
+    if values.ndim != 1 + options.model._takes_channels or not 0 < len(values) <= _LONGEST:
         raise ValueError(
             f"y must be one series of 1 to {_LONGEST:,} points, not an array of shape "
             f"{values.shape}; use jax.vmap for several series, and jaxseg.segment for a long one"
         )
-    return _cost_matrix(values, *options.model.settle(values.size, options.min_size))
+    _, likelihood, min_size = options.model._settle(Shape(*values.shape), options.min_size)
+    design = likelihood.design(values, jnp.arange(len(values), dtype=values.dtype), None)
+    return _cost_matrix(design, likelihood, min_size)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _cost_matrix(y: Float[Array, " n"], model: Model, min_size: int) -> Float[Array, "n+1 n+1"]:
-    series = model.standardise(y)
-    costs = model.costs(jnp.asarray(series.values), jnp.asarray(series.floor), jnp.int32(min_size))
+def _cost_matrix(
+    y: Float[Array, " n"], model: ClosedForm, min_size: int
+) -> Float[Array, "n+1 n+1"]:
+    series = model.prepared(model.standardise(y))
+    costs = model.costs(
+        jnp.asarray(series.values), jnp.asarray(series.constants), jnp.int32(min_size)
+    )
     side = min(_TILE_SIDE, len(y) + 1)
     count = -(-(len(y) + 1) // side)
 
@@ -82,7 +92,7 @@ def _cost_matrix(y: Float[Array, " n"], model: Model, min_size: int) -> Float[Ar
         starts, stops = corner[:, None] * side + jnp.arange(side, dtype=jnp.int32)[None, :]
         firsts = jnp.maximum(starts - model.initial_values, 0)[:, None]
         lasts = jnp.clip(stops, model.initial_values, len(y))[None, :] - model.initial_values
-        units = (lasts - firsts).astype(y.dtype) * jnp.log(series.scale)
+        units = (lasts - firsts).astype(y.dtype) * series.log_scale
         allowed = (starts == 0) | (starts >= model.initial_values)
         return jnp.where(allowed[:, None], costs.exact(firsts, lasts) + units, jnp.inf)
 

@@ -6,15 +6,17 @@ import pytest
 
 import jaxseg as js
 from benchmarks.designs import DESIGNS, every_500
-from jaxseg import _solve
+from jaxseg._procedures import closed_form
 from tests.oracle import Oracle, patchwork
 
 
 @pytest.mark.parametrize("estimator", ["ls", "yw"])
 def test_the_grid_search_is_exact_on_its_grid(engine, monkeypatch, estimator):
-    found, refine = [], _solve.refine
+    found, refine = [], closed_form.refine
     monkeypatch.setattr(
-        _solve, "refine", lambda y, breaks, *rest: found.append(breaks) or refine(y, breaks, *rest)
+        closed_form,
+        "refine",
+        lambda y, breaks, *rest: found.append(breaks) or refine(y, breaks, *rest),
     )
     model, first = js.AR(3, estimator), 3 * (estimator == "ls")
     grid = np.array([0, *range(first + 5, first + 601, 5)])

@@ -14,6 +14,7 @@ import pytest
 
 import jaxseg as js
 from benchmarks.designs import DESIGNS
+from jaxseg._models.ar.likelihood import Autoregression
 from jaxseg._search import engine as engines
 from jaxseg._search import sweep
 from jaxseg._search.problem import Plan, Problem
@@ -42,7 +43,7 @@ def assert_exports_for_cuda(function, *arguments):
 @pytest.mark.parametrize(("rows", "step", "chained"), [(1, 1, False), (8, 1, True), (8, 10, False)])
 def test_the_sweep_exports_for_cuda(estimator, rows, step, chained):
     static = {
-        "plan": Plan(js.AR(10, estimator), step, chained),
+        "plan": Plan(Autoregression(10, estimator == "yw"), step, chained),
         "tiling": engines.tiling("gpu", 20),
     }
     counts = np.ones(rows, np.int32)

@@ -66,7 +66,7 @@ def test_labels_reach_the_table_and_the_summary():
     assert table["first"].tolist() == [index[0], *result.dates]
     assert table["last"].tolist() == [*index[result.breaks - 1], index[-1]]
     assert list(table)[4:9] == ["order", "intercept", "intercept_se", "ar1", "ar1_se"]
-    assert list(table)[-4:] == ["ar2", "ar2_se", "sigma", "sigma_se"]
+    assert list(table)[9:13] == ["ar2", "ar2_se", "sigma", "sigma_se"]
     assert result.summary().startswith("load: 2 breaks in 1,024 observations")
     assert f"start at {result.dates[0].date()}, {result.dates[1].date()}" in result.summary()
     assert result.by_count().loc[2, "dates"] == result.dates.tolist()

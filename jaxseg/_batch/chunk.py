@@ -1,17 +1,20 @@
 """The unit of work of a batch. It runs in a thread here, or in a worker of a cluster."""
 
 import zlib
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Float, Int, UInt32
+from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxseg._options import Options
+from jaxseg._procedures.base import Answer, Findings
 from jaxseg._search.control import Control
-from jaxseg._series import as_series
-from jaxseg._solve import Answer, solve
+from jaxseg._series import Series
+from jaxseg._solve import solve
 from jaxseg._status import SeriesError
+
+Result = TypeVar("Result")
 
 
 class Outcomes(NamedTuple):
@@ -21,19 +24,23 @@ class Outcomes(NamedTuple):
         status: A `Status` for each.
         n_breaks: -1 for a series that was refused.
         criterion: NaN for a series that was refused.
-        length: The number of observations.
+        exact: False for a series that was refused.
+        length: The number of rows.
         checksum: Of the values that were searched.
         breaks: Those of every series, end to end.
         errors: Why each refused series was refused, by its position.
+        findings: Whatever more was learned of a series, by its position.
     """
 
     status: Int[np.ndarray, " series"]
     n_breaks: Int[np.ndarray, " series"]
     criterion: Float[np.ndarray, " series"]
+    exact: Bool[np.ndarray, " series"]
     length: Int[np.ndarray, " series"]
     checksum: UInt32[np.ndarray, " series"]
     breaks: Int[np.ndarray, " break"]
     errors: dict[int, str]
+    findings: dict[int, Findings]
 
     @classmethod
     def blank(cls, count: int) -> "Outcomes":
@@ -41,22 +48,24 @@ class Outcomes(NamedTuple):
             status=np.zeros(count, np.int8),
             n_breaks=np.full(count, -1),
             criterion=np.full(count, np.nan),
+            exact=np.zeros(count, bool),
             length=np.zeros(count, np.int32),
             checksum=np.zeros(count, np.uint32),
             breaks=np.zeros(0, np.int64),
             errors={},
+            findings={},
         )
 
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
-        errors: dict[int, str] = {}
+        arrays = zip(*(part[:-2] for part in [cls.blank(0), *parts]), strict=True)
+        whole = cls._make([*map(np.concatenate, arrays), {}, {}])
         first = 0
         for part in parts:
-            errors |= {first + index: message for index, message in part.errors.items()}
+            whole.errors.update({first + index: text for index, text in part.errors.items()})
+            whole.findings.update({first + index: found for index, found in part.findings.items()})
             first += len(part.status)
-        fields = zip(*(part[:-1] for part in [cls.blank(0), *parts]), strict=True)
-        status, n_breaks, criterion, length, checksum, breaks = map(np.concatenate, fields)
-        return cls(status, n_breaks, criterion, length, checksum, breaks, errors)
+        return whole
 
     def padded_breaks(self, width: int) -> Int[np.ndarray, "series width"]:
         """The first `width` breaks of each series, padded with -1."""
@@ -66,30 +75,57 @@ class Outcomes(NamedTuple):
         return np.append(self.breaks, -1)[np.where(ranks < counts, places, -1)]
 
 
-def checksum(values: Float[np.ndarray, " time"]) -> int:
-    return zlib.crc32(np.ascontiguousarray(values).data)
+def checksum(series: Series) -> int:
+    parts = (part for part in (series.values, series.exog, series.kept) if part is not None)
+    total = 0
+    for part in parts:
+        total = zlib.crc32(np.ascontiguousarray(part).data, total)
+    return total
+
+
+def for_usable(
+    rows: Any,
+    check: Callable[[Any], Series],
+    work: Callable[[list[Series]], list[Result | SeriesError]],
+) -> list[tuple[Series, Result] | SeriesError]:
+    """Check each row and work on those that pass, so that a bad one leaves the others alone."""
+    checked: list[Series | SeriesError] = []
+    for row in rows:
+        try:
+            checked.append(check(row))
+        except SeriesError as error:
+            checked.append(error)
+    done = iter(work([series for series in checked if isinstance(series, Series)]))
+    results: list[tuple[Series, Result] | SeriesError] = []
+    for series in checked:
+        if isinstance(series, SeriesError):
+            results.append(series)
+        else:
+            result = next(done)
+            results.append(result if isinstance(result, SeriesError) else (series, result))
+    return results
+
+
+def solve_rows(
+    rows: Any, options: Options, control: Control | None
+) -> list[tuple[Series, Answer] | SeriesError]:
+    return for_usable(
+        rows, options.series, lambda series: solve(series, options, control or Control())
+    )
 
 
 def solve_chunk(rows: Any, options: Options, control: Control | None = None) -> Outcomes:
     outcomes = Outcomes.blank(len(rows))
-    results: dict[int, Answer | SeriesError] = {}
-    usable = {}
-    for index, row in enumerate(rows):
-        try:
-            usable[index] = as_series(row, options.check_size).values
-            outcomes.length[index] = len(usable[index])
-            outcomes.checksum[index] = checksum(usable[index])
-        except SeriesError as error:
-            results[index] = error
-    answers = solve(list(usable.values()), options, control or Control())
-    results |= zip(usable, answers, strict=True)
-
     breaks = [outcomes.breaks]
-    for index, result in sorted(results.items()):
+    for index, result in enumerate(solve_rows(rows, options, control)):
         if isinstance(result, SeriesError):
             outcomes.status[index], outcomes.errors[index] = result.status, result.message
-        else:
-            outcomes.n_breaks[index] = len(result.breaks)
-            outcomes.criterion[index] = result.criterion
-            breaks.append(result.breaks)
+            continue
+        series, (found, criterion, findings) = result
+        outcomes.length[index], outcomes.checksum[index] = series.rows, checksum(series)
+        outcomes.n_breaks[index], outcomes.criterion[index] = len(found), criterion
+        outcomes.exact[index] = findings.exact
+        if findings.shared or findings.cleaning is not None:
+            outcomes.findings[index] = findings
+        breaks.append(series.positions(found))
     return outcomes._replace(breaks=np.concatenate(breaks))

@@ -50,7 +50,7 @@ def grid_maps(data: Any, dim: str, keep: int, options: Options) -> Any:
     )
     names = ["status", "n_breaks", "criterion", "breaks", "dates"]
     result = xr.Dataset(
-        dict(zip(names, maps, strict=True)), attrs={"exact": int(options.step == 1)}
+        dict(zip(names, maps, strict=True)), attrs={"exact": int(options.is_always_exact)}
     )
     result["status"].attrs = {
         "flag_values": [int(status) for status in Status],

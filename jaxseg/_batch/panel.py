@@ -1,6 +1,7 @@
 """One view of the many forms that a batch of series can take."""
 
 import dataclasses
+import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,9 @@ import jax
 import numpy as np
 
 from jaxseg._search.engine import capacity
-from jaxseg._series import is_pandas
+from jaxseg._series import WithExog, from_polars, is_pandas
+
+_POINTS_AT_ONCE = 2**17
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,11 +22,13 @@ class Panel:
         rows: A list of series, or a (series, time) array of any kind: in memory, mapped or lazy.
         names: One for each series.
         labels: The time index that every row of an array shares, if there is one.
+        exog: Covariates for all series, or a list with those of each.
     """
 
     rows: Any
     names: Sequence[Hashable]
     labels: Any = None
+    exog: Any = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -36,14 +41,14 @@ class Panel:
         done = 0
         for part in self._loaded():
             for span in part._spans(points, most_series or points):
-                yield done + span.start, part.rows[span]
+                yield done + span.start, self._paired(part.rows[span], done + span.start)
             done += len(part)
 
     def _spans(self, points: int, most_series: int) -> Iterator[slice]:
         if isinstance(self.rows, list):
             first = size = 0
             for index, row in enumerate(self.rows):
-                length = capacity(_length(row))
+                length = capacity(_size(row))
                 if index > first and (size + length > points or index - first == most_series):
                     yield slice(first, index)
                     first, size = index, 0
@@ -51,7 +56,7 @@ class Panel:
             if first < len(self):
                 yield slice(first, len(self))
             return
-        stride = min(most_series, max(1, points // capacity(self.rows.shape[1])))
+        stride = min(most_series, max(1, points // capacity(self.longest)))
         for first in range(0, len(self), stride):
             yield slice(first, min(first + stride, len(self)))
 
@@ -61,13 +66,21 @@ class Panel:
 
     @property
     def longest(self) -> int:
+        """The most values that a series has."""
         if isinstance(self.rows, list):
-            return max(map(_length, self.rows), default=0)
-        return self.rows.shape[1]
+            return max(map(_size, self.rows), default=0)
+        return math.prod(self.rows.shape[1:])
 
     def read(self, span: slice) -> Any:
         rows = self.rows[span]
-        return rows.compute() if self.is_lazy else rows
+        return self._paired(rows.compute() if self.is_lazy else rows, span.start)
+
+    def _paired(self, rows: Any, first: int) -> Any:
+        if self.exog is None:
+            return rows
+        if isinstance(self.exog, list):
+            return list(map(WithExog, rows, self.exog[first : first + len(rows)]))
+        return [WithExog(row, self.exog) for row in rows]
 
     def _loaded(self) -> Iterator["Panel"]:
         """Consecutive parts that can be sliced cheaply. A lazy array computes each block once."""
@@ -76,13 +89,32 @@ class Panel:
             return
         edges = np.cumsum([0, *self.rows.chunks[0]]).tolist()
         for span in map(slice, edges, edges[1:]):
-            yield Panel(self.read(span), self.names[span], self.labels)
+            yield Panel(self.rows[span].compute(), self.names[span], self.labels)
 
     def __iter__(self) -> Iterator[Any]:
-        return (row for part in self._loaded() for row in part.rows)
+        return (row for _, rows in self.pieces(_POINTS_AT_ONCE) for row in rows)
 
 
-def as_panel(data: Any) -> Panel:
+def as_panel(data: Any, channels: bool = False, exog: Any = None) -> Panel:
+    """`channels` allows an array a third axis."""
+    panel = _unpaired(from_polars(data), channels)
+    if isinstance(exog, Mapping) and isinstance(data, Mapping) and set(exog) == set(data):
+        exog = [exog[name] for name in data]
+    elif isinstance(exog, list | tuple) and all(map(np.isscalar, exog)):
+        exog = np.asarray(exog)
+    elif isinstance(exog, tuple) or len(getattr(exog, "shape", ())) == 3:
+        exog = list(exog)
+    if isinstance(exog, Mapping) or (isinstance(exog, list) and len(exog) != len(panel)):
+        raise ValueError(
+            "exog must be one (time, covariates) array or table for all series, or a list, dict "
+            f"or array of three axes with an entry for each of the {len(panel)} series"
+        )
+    if is_pandas(exog) and panel.labels is not None and not panel.labels.equals(exog.index):
+        raise ValueError("exog and the series have different indexes; align them with reindex")
+    return dataclasses.replace(panel, exog=exog)
+
+
+def _unpaired(data: Any, channels: bool) -> Panel:
     if isinstance(data, jax.core.Tracer):
         raise ValueError("segment_batch cannot run under jit, vmap or grad; use jaxseg.core there")
     if is_pandas(data) and data.ndim == 2:
@@ -96,7 +128,7 @@ def as_panel(data: Any) -> Panel:
         return Panel(list(data.values()), list(data))
     if hasattr(data, "shape") and not (len(data.shape) == 1 and data.dtype == object):
         shape = tuple(data.shape)
-        if len(shape) != 2 and shape[2:] != (1,):
+        if len(shape) != 2 and shape[2:] != (1,) and not (channels and len(shape) == 3):
             raise _not_a_batch(f"an array of shape {shape}")
         if any(size != size for size in shape):
             raise ValueError("the array's size is unknown; call its compute_chunk_sizes() first")
@@ -128,8 +160,8 @@ def _not_a_batch(found: str) -> ValueError:
     )
 
 
-def _length(row: Any) -> int:
+def _size(row: Any) -> int:
     try:
-        return len(row)
+        return math.prod(row.shape) if hasattr(row, "shape") else len(row)
     except TypeError:
         return 1

@@ -32,16 +32,13 @@ def cores() -> int:
 def run_batch(
     panel: Panel, options: Options, executor: Any, memory: int, progress: bool | None
 ) -> Outcomes:
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise ValueError(
-            f"executor must be a dask.distributed.Client or have a submit method, not {executor!r}"
-        )
-    if panel.is_lazy and is_dask_client(executor):
+    check_executor(executor)
+    if panel.is_lazy and panel.exog is None and is_dask_client(executor):
         finished = _where_the_data_is(panel, options, executor, memory)
     else:
         workers, points = _share_out(panel, executor, memory)
         work = functools.partial(solve_chunk, options=options)
-        finished = in_order(work, _read(panel, points, workers), executor, workers)
+        finished = in_order(work, chunks_of(panel, points, workers), executor, workers)
 
     parts, done = [], 0
     with Meter(progress, "Segmenting") as meter, contextlib.closing(finished):
@@ -54,8 +51,15 @@ def run_batch(
 def solve_block(rows: Any, options: Options, memory: int) -> Outcomes:
     """One block of a lazy array, which may be far larger than a chunk, on the calling thread."""
     points = min(EXECUTOR_POINTS, memory // _BYTES_PER_POINT)
-    chunks = _read(Panel(rows, range(len(rows))), points, workers=1)
+    chunks = chunks_of(Panel(rows, range(len(rows))), points, workers=1)
     return Outcomes.joined([solve_chunk(chunk, options) for chunk in chunks])
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise ValueError(
+            f"executor must be a dask.distributed.Client or have a submit method, not {executor!r}"
+        )
 
 
 def is_dask_client(executor: Any) -> bool:
@@ -119,7 +123,7 @@ def _where_the_data_is(
         client.cancel(futures)
 
 
-def _read(panel: Panel, points: int, workers: int) -> Iterator[Any]:
+def chunks_of(panel: Panel, points: int, workers: int) -> Iterator[Any]:
     """The rows of each chunk. A small batch is cut finer, to keep every worker busy."""
     most_series = max(1, -(-len(panel) // workers))
     return (rows for _, rows in panel.pieces(points, most_series))

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from jaxseg._batch.chunk import solve_chunk
+from jaxseg._batch.chunk import solve_rows
 from jaxseg._batch.panel import Panel
 from jaxseg._batch.run import EXECUTOR_POINTS, in_order, slots
 from jaxseg._cli import shared
@@ -25,9 +25,12 @@ from jaxseg._models.ar.model import AR
 from jaxseg._options import Options
 from jaxseg._progress import Meter
 from jaxseg._results import tables
-from jaxseg._results.batch import BatchSegmentation
+from jaxseg._results.batch import batch_rows
+from jaxseg._results.segmentation import Segmentation
+from jaxseg._results.text import label_text
 from jaxseg._search.control import Control
-from jaxseg._status import whole_number
+from jaxseg._series import Shape
+from jaxseg._status import SeriesError, whole_number
 
 _CONNECT_SECONDS = 10
 _MOST_SERIES_IN_A_CHUNK = 512
@@ -76,7 +79,7 @@ def batch(
     run: dict[str, Any] = {"input": series.fingerprint()}
     run |= {"column": column or None, "time": time, "id": series_id}
     run |= {"model": model, "max_order": max_order, "estimator": estimator}
-    run |= {field.name: getattr(options, field.name) for field in dataclasses.fields(options)[1:]}
+    run |= {field.name: getattr(options, field.name) for field in dataclasses.fields(options)[1:6]}
     count = len(series.names)
     chunk_size = EXECUTOR_POINTS * count // max(1, series.points)
     checkpoint = Checkpoint(output, run, count, min(max(1, chunk_size), _MOST_SERIES_IN_A_CHUNK))
@@ -113,10 +116,15 @@ def _fill(
 
 def _segment_table(panel: Panel, options: Options, control: Control | None = None) -> pd.DataFrame:
     """The same columns and dtypes for every chunk, so that their files can be joined."""
-    rows = BatchSegmentation(panel, options, solve_chunk(panel.rows, options, control))._rows()
+    results = [
+        found if isinstance(found, SeriesError) else Segmentation(found[0], options, found[1])
+        for found in solve_rows(panel.rows, options, control)
+    ]
+    rows = batch_rows(panel.names, results, None)
+    parameters = options.model._settle(Shape(10_000), None)[1].parameter_names()
     for row in rows:
-        row |= {name: tables.label_text(row[name]) for name in ("first", "last") if name in row}
-    dtypes = {name: dtype or "string" for name, dtype in tables.all_columns(options.model).items()}
+        row |= {name: label_text(row[name]) for name in ("first", "last") if name in row}
+    dtypes = {name: dtype or "string" for name, dtype in tables.all_columns(parameters).items()}
     return pd.DataFrame(rows, columns=list(dtypes)).astype(dtypes)
 
 

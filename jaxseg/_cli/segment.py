@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxseg import _api
+from jaxseg._api import segmenting
 from jaxseg._cli import shared
 from jaxseg._io.columns import listed, read_series
 from jaxseg._io.writing import check_output, write_table
 from jaxseg._models.ar.model import AR
 from jaxseg._results.segmentation import Segmentation
-from jaxseg._results.tables import label_text
+from jaxseg._results.text import label_text
 
 JSON_FORMAT_VERSION = 1
 
@@ -44,7 +44,7 @@ def segment(
         series = read_series(file, column[0] if column else None, time)
     if output is not None:
         check_output(output, [file])
-    result = _api.segment(
+    result = segmenting.segment(
         series,
         AR(max_order, estimator),
         min_size=min_size,

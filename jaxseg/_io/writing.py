@@ -1,16 +1,15 @@
 """Writes tables as CSV or Parquet, so that a file is either whole or absent."""
 
-import contextlib
 import hashlib
-import os
 import re
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from jaxseg._extras import require
+from jaxseg._files import atomically
 
 SUFFIXES = (".csv", ".parquet")
 _FORMULA = re.compile(r"[=@\t\r]|[-+](?!\d+\.?\d*$)")
@@ -25,20 +24,6 @@ def check_output(path: Path, inputs: Sequence[Path]) -> None:
     if _is_parquet(path):
         require("pyarrow", "files")
     path.parent.mkdir(parents=True, exist_ok=True)
-
-
-@contextlib.contextmanager
-def atomically(path: Path, scratch: Path | None = None) -> Iterator[Path]:
-    """A temporary name, in `scratch` or beside `path`, that becomes `path` when all went well."""
-    temporary = (scratch or path.parent) / f".{path.name}.{os.getpid()}.tmp"
-    try:
-        yield temporary
-        # Or a power cut could leave the new name on a file whose content never arrived.
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:

@@ -1,20 +1,20 @@
-"""What the searches and the results need from a model."""
+"""What a model is to its user, and what the rest of the library needs from it."""
 
 import abc
 import dataclasses
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float
 
-from jaxseg._models.scaling import AnyArray, Standardised, standardise
+from jaxseg._models.dynamics import Dynamics
+from jaxseg._models.scaling import AnyArray
+from jaxseg._series import Shape
 
-Positions = Int[Array, "*#tile"]
-Costs = Float[Array, "*tile"]
+# A series as a likelihood sees it: its channels, and then any regressors.
+Design = Float[np.ndarray, "time *column"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,6 +30,8 @@ class Segment:
         cost: Its term in the criterion, without what its position costs.
         residuals: One for each observation; NaN where the model has no prediction.
         at_floor: Whether the noise is too small to measure, so that its variance was floored.
+        structure: The class that the criterion chose, where the model offers several.
+        converged: False if a fit by gradient stopped before it had converged.
     """
 
     start: int
@@ -38,97 +40,87 @@ class Segment:
     params: Mapping[str, float]
     stderr: Mapping[str, float]
     cost: float
-    residuals: Float[np.ndarray, " length"] = dataclasses.field(repr=False)
+    residuals: Float[np.ndarray, "length *channel"] = dataclasses.field(repr=False)
     at_floor: bool
+    structure: str | None = None
+    converged: bool = True
 
 
-class Span(NamedTuple):
-    """A segment to fit. Positions count from the start of the series."""
+class Walk(NamedTuple):
+    """Asks for the objective of a simulated break, from `before` places early to `after` late."""
 
-    series: Standardised
-    start: int
-    stop: int
-    min_size: int
-
-
-class SegmentCosts(eqx.Module):
-    """The cost of any segment of one standardised series, from sums made once.
-
-    Positions count from the first observation after the model's initial values. They arrive
-    as arrays of equal rank that broadcast to a tile, and may lie outside the series; the
-    search ignores whatever those return.
-    """
-
-    @abc.abstractmethod
-    def exact(self, starts: Positions, stops: Positions) -> Costs:
-        """The cost of each `[start, stop)`, or infinity where it is too short."""
-
-    def bound(self, starts: Positions, stops: Positions, longest: Positions) -> tuple[Costs, Costs]:
-        """A line under the cost of every segment that contains `[start, stop)`.
-
-        The line is a function of the segment's length, given by its values at `stop - start`
-        and at `longest`. The default knows nothing, which makes the search fit every segment.
-        """
-        unknown = jnp.full(jnp.broadcast_shapes(starts.shape, stops.shape), -jnp.inf)
-        return unknown, unknown
+    left: Segment
+    right: Segment
+    before: int
+    after: int
+    replicates: int
+    rng: np.random.Generator
 
 
-class Model(eqx.Module):
-    """What one segment is. Every field is static, so a model is hashable and keys compilation."""
-
-    if not TYPE_CHECKING:
-        # Equinox wraps each method that is looked up in a new module, so that it can carry
-        # arrays. A model has none, and the wrapping costs as much as a short search.
-        __getattribute__ = object.__getattribute__
-
-    @abc.abstractmethod
-    def parameter_names(self) -> list[str]:
-        """Every name that a segment's `params` can hold, in the order to show them."""
-
-    @abc.abstractmethod
-    def settle(self, n: int, min_size: int | None) -> tuple[Self, int]:
-        """This model and `min_size` with every default fixed for `n` observations.
-
-        The methods below, but for `standardise`, are called only on a settled model. The
-        unbroken series must be an allowed segment of it.
-        """
+class Likelihood(abc.ABC):
+    """A model with every setting fixed for series of one shape. Hashable, and holds no data."""
 
     @property
     def initial_values(self) -> int:
         """How many leading observations are conditioned on and not explained."""
         return 0
 
-    def standardise(self, y: Float[AnyArray, "*batch time"]) -> Standardised:
-        """Remove whatever the answer must not depend on."""
-        return standardise(y)
-
-    def break_penalty(self, n: int) -> float:
-        """The code length of one position, which each segment of `n` observations pays."""
-        return math.log(n - self.initial_values)
-
     @abc.abstractmethod
-    def costs(
-        self,
-        values: Float[Array, " time"],
-        floor: Float[Array, ""],
-        min_size: Int[Array, ""],
-        step: int = 1,
-    ) -> SegmentCosts:
-        """Prepare the segment costs of a standardised series, which may be padded with zeros.
+    def parameter_names(self) -> list[str]:
+        """Every name that a segment's `params` can hold, in the order to show them."""
 
-        Positions, lengths and `min_size` then count in units of `step` observations.
-        """
+    def design(self, values: AnyArray, times: AnyArray, exog: AnyArray | None) -> Any:
+        """The `Design`, from NumPy or JAX arrays. `times` are positions in the input."""
+        return values
 
-    def kernel_attributes(self) -> Mapping[str, Any] | None:
-        """Settings for the compiled CPU kernel, if it knows this model."""
+    def check(self, design: Design, channel_names: tuple[str, ...]) -> None:  # noqa: B027
+        """Raise a `SeriesError` if the values cannot be fitted."""
+
+    def dynamics(self, segment: Segment) -> Dynamics | None:
+        """The segment as a linear process, if it is one."""
         return None
 
     @abc.abstractmethod
-    def fit(self, spans: Sequence[Span]) -> list[Segment]:
-        """Fit chosen segments, of any series, on the host."""
+    def walk(self, design: Design, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+        """The log-likelihood of each place for a break, on data drawn from its two neighbours."""
+
+
+class Model(eqx.Module):
+    """The settings that a user gives. Every field is static, so a model is hashable."""
+
+    if not TYPE_CHECKING:
+        # Equinox wraps each method that is looked up in a new module, so that it can carry
+        # arrays. A model has none, and the wrapping costs as much as a short search.
+        __getattribute__ = object.__getattribute__
+
+    @property
+    def _takes_channels(self) -> bool:
+        """Whether series come as (time, channels), even those with one channel."""
+        return False
+
+    @property
+    def _proves_optimum(self) -> bool:
+        """Whether every search that is not coarse does."""
+        return False
+
+    def _refuses(self) -> frozenset[str]:
+        """Which of the keywords `exog`, `robust` and `step` mean nothing for this model."""
+        return frozenset()
 
     @abc.abstractmethod
-    def log_density(
-        self, y: Float[np.ndarray, " time"], segment: Segment, start: int, stop: int
-    ) -> Float[np.ndarray, " stop-start"]:
-        """That of each of `y[start:stop]` given its past, under a fitted segment's parameters."""
+    def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
+        """This model and `min_size` with every default fixed, and what then does the work.
+
+        The unbroken series must be an allowed segment, or else this raises a `SeriesError`.
+        """
+
+    def __repr__(self) -> str:
+        shown = (f"{field.name}={getattr(self, field.name)!r}" for field in self._shown_fields())
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _shown_fields(self) -> list[dataclasses.Field]:
+        return [f for f in dataclasses.fields(self) if getattr(self, f.name) is not None]
+
+
+def usual_min_size(n: int) -> int:
+    return min(20, max(10, n // 10))

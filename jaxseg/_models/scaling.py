@@ -28,14 +28,14 @@ def arithmetic_floor(dtype: Any) -> float:
     return min(4096 * float(np.finfo(dtype).eps), 1e-4)
 
 
-def standardise(y: Float[AnyArray, "*batch time"]) -> Standardised:
+def standardise(y: Float[AnyArray, "*batch time"], centred: bool = True) -> Standardised:
     """Centre on the median and scale by the 99th percentile of the absolute deviations.
 
     Order statistics keep a few wild values from setting the floor for the whole series.
     """
     xp: Any = y.__array_namespace__()
     n = y.shape[-1]
-    centre = xp.sort(y, axis=-1)[..., n // 2]
+    centre = xp.sort(y, axis=-1)[..., n // 2] if centred else xp.zeros_like(y[..., 0])
     deviations = y - centre[..., None]
     sizes = xp.sort(xp.abs(deviations), axis=-1)
     usual, largest = sizes[..., n - 1 - n // 100], sizes[..., -1]

@@ -24,15 +24,16 @@ class ArCosts {
         columns_(round_up(max_order + 2)) {}
 
   // Takes the next series, which has `length` steps after its initial values.
-  JAXSEG_INLINE void reset(const double* values, int length, double floor, int min_size) {
-    floor_ = floor;
+  JAXSEG_INLINE void reset(const double* values, int length, const double* floor, int min_size) {
+    floor_ = *floor;
     if (min_size * step_ != min_size_) weights_.clear();
     min_size_ = min_size * step_;
     extend_weights(length);
     sum_products(values, length);
   }
 
-  int step() const { return step_; }
+  // About what a bound gives away for each position that it drops, in nats.
+  double slack() const { return 0.5 * step_; }
   int highest_order() const { return max_order_; }
   // The least length of an inner window that `bound` accepts.
   int shortest_bound() const { return skipped_ + (step_ + 2) / step_; }
@@ -82,11 +83,7 @@ class ArCosts {
   }
 
  private:
-  static constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-
-  JAXSEG_INLINE Pack observations(const int* x) const {
-    return Pack{double(x[0]), double(x[1]), double(x[2]), double(x[3])} * double(step_);
-  }
+  JAXSEG_INLINE Pack observations(const int* x) const { return to_pack(x) * double(step_); }
 
   static JAXSEG_INLINE Pack code_length(Pack weighted_rss, Pack size) {
     return 0.5 * size * log(weighted_rss * (6.283185307179586 / size));
@@ -128,8 +125,7 @@ class ArCosts {
         for (int k = 1; k <= step_; ++k) {
           const double* lags = before(t) - k;
           const Pack term = lags[0] * (c ? load(lags + c - 1) : Pack{1, lags[0], lags[1], lags[2]});
-          const Pack old = sum, added = (sum += term) - old;
-          error += (old - (sum - added)) + (term - added);
+          add_exactly(term, sum, error);
         }
         store(row + c, sum), store(row + columns_ + c, error);
       }

@@ -1,10 +1,14 @@
-// Registers the AR sweep with XLA's foreign function interface.
+// Registers a sweep for each kind of cost with XLA's foreign function interface.
 #include <Python.h>
 
 #include <new>
+#include <string_view>
 
 #include "ar_costs.h"
+#include "level_costs.h"
+#include "regression_costs.h"
 #include "sweep.h"
+#include "table_costs.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace jaxseg {
@@ -14,71 +18,93 @@ namespace ffi = xla::ffi;
 
 // A `Problem` and its `Solved`; see _search/problem.py.
 struct Batch {
-  std::size_t series, capacity, positions;
-  const double *values, *floor;
+  std::size_t series, values_each, constants_each, positions;
+  const double *values, *constants;
   const std::int32_t *length, *min_size;
   Task first;
+  Control& control;
+  bool portable;
 };
 
-JAXSEG_INLINE void solve(const Batch& batch, ArCosts& costs, Control& control) {
-  Sweep<ArCosts> sweep(costs);
+template <class Costs>
+JAXSEG_INLINE void solve(const Batch& batch, Costs& costs) {
+  Sweep<Costs> sweep(costs);
   for (std::size_t i = 0; i < batch.series; ++i) {
     Task task = batch.first;
     task.length = batch.length[i], task.min_size = batch.min_size[i];
     task.penalty += i * task.lanes, task.value += i * task.lanes;
     task.origin += i * batch.positions * task.lanes;
     if (!task.length) continue;
-    costs.reset(batch.values + i * batch.capacity, task.length, batch.floor[i], task.min_size);
-    sweep.run(task, control);
+    costs.reset(batch.values + i * batch.values_each, task.length,
+                batch.constants + i * batch.constants_each, task.min_size);
+    sweep.run(task, batch.control);
   }
 }
 
 // The instruction set is chosen when the kernel runs, so that one build suits every machine.
 #if defined(__x86_64__)
-__attribute__((target("avx2,fma"))) void solve_avx2(const Batch& batch, ArCosts& costs,
-                                                    Control& control) {
-  solve(batch, costs, control);
+template <class Costs>
+__attribute__((target("avx2,fma"), noinline)) void solve_avx2(const Batch& batch, Costs& costs) {
+  solve(batch, costs);
 }
 #endif
 
-void dispatch(const Batch& batch, ArCosts& costs, Control& control, bool portable) {
+template <class Costs>
+__attribute__((noinline)) ffi::Error dispatch(const Batch& batch, Costs costs) {
 #if defined(__x86_64__)
-  if (!portable && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-    return solve_avx2(batch, costs, control);
+  if (!batch.portable && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+    solve_avx2(batch, costs);
+    return ffi::Error::Success();
   }
 #endif
-  solve(batch, costs, control);
+  solve(batch, costs);
+  return ffi::Error::Success();
+}
+
+// `s` holds what the cost's `kernel` method in Python lists.
+ffi::Error run(const Batch& batch, std::string_view kind, ffi::Span<const std::int32_t> s,
+               double ridge, int step) {
+  if (kind == "ar" && s.size() == 2 && s[0] <= ArCosts::kHighestOrder) {
+    return dispatch(batch, ArCosts(s[0], s[1], ridge, step));
+  }
+  if (kind == "regression" && s.size() == 6 && s[2] <= RegressionCosts::kHighestOrder) {
+    return dispatch(batch, RegressionCosts({s[0], s[1], s[2], !!s[3], !!s[4], !!s[5], ridge}, step));
+  }
+  if (kind == "level" && s.size() == 2 && step == 1) {
+    return dispatch(batch, LevelCosts(s[0], s[1], ridge));
+  }
+  if (kind == "table" && s.size() == 2 && step == 1 && s[0] % kPack == 0) {
+    return dispatch(batch, TableCosts(s[0], s[1]));
+  }
+  return ffi::Error::InvalidArgument("the kernel does not know these costs");
 }
 
 using Doubles = ffi::Buffer<ffi::F64>;
 using Integers = ffi::Buffer<ffi::S32>;
 
-ffi::Error ar_sweep(Doubles values, Doubles floor, Integers length, Integers min_size,
-                    Doubles penalty, ffi::Buffer<ffi::U64> control, ffi::Result<Doubles> value,
-                    ffi::Result<Integers> origin, std::int32_t max_order, bool yule_walker,
-                    double ridge, std::int32_t step, bool chained, double quantum,
-                    double clearance, bool portable) {
-  if (max_order < 0 || max_order > ArCosts::kHighestOrder) {
-    return ffi::Error::InvalidArgument("max_order is out of the kernel's range");
-  }
+ffi::Error sweep(Doubles values, Doubles constants, Integers length, Integers min_size,
+                 Doubles penalty, ffi::Buffer<ffi::U64> control, ffi::Result<Doubles> value,
+                 ffi::Result<Integers> origin, std::string_view kind,
+                 ffi::Span<const std::int32_t> settings, double ridge, std::int32_t step,
+                 bool chained, double quantum, double clearance, bool portable) {
   const auto shape = origin->dimensions();
+  const std::size_t series = shape[0];
   std::fill_n(value->typed_data(), value->element_count(), kInfinity);
   std::fill_n(origin->typed_data(), origin->element_count(), 0);
   const Task first{0, 0, int(shape[2]), chained, quantum, clearance,
                    penalty.typed_data(), value->typed_data(), origin->typed_data()};
-  const Batch batch{std::size_t(shape[0]), std::size_t(values.dimensions()[1]),
-                    std::size_t(shape[1]), values.typed_data(), floor.typed_data(),
-                    length.typed_data(), min_size.typed_data(), first};
+  const Batch batch{series, values.element_count() / series, constants.element_count() / series,
+                    std::size_t(shape[1]), values.typed_data(), constants.typed_data(),
+                    length.typed_data(), min_size.typed_data(), first,
+                    *reinterpret_cast<Control*>(*control.typed_data()), portable};
   try {
-    ArCosts costs(max_order, yule_walker, ridge, step);
-    dispatch(batch, costs, *reinterpret_cast<Control*>(*control.typed_data()), portable);
+    return run(batch, kind, settings, ridge, step);
   } catch (const std::bad_alloc&) {
     return ffi::Error(ffi::ErrorCode::kResourceExhausted, "not enough memory for the search");
   }
-  return ffi::Error::Success();
 }
 
-XLA_FFI_DEFINE_HANDLER(kArSweep, ar_sweep,
+XLA_FFI_DEFINE_HANDLER(kSweep, sweep,
                        ffi::Ffi::Bind()
                            .Arg<Doubles>()
                            .Arg<Doubles>()
@@ -88,8 +114,8 @@ XLA_FFI_DEFINE_HANDLER(kArSweep, ar_sweep,
                            .Arg<ffi::Buffer<ffi::U64>>()
                            .Ret<Doubles>()
                            .Ret<Integers>()
-                           .Attr<std::int32_t>("max_order")
-                           .Attr<bool>("yule_walker")
+                           .Attr<std::string_view>("kind")
+                           .Attr<ffi::Span<const std::int32_t>>("settings")
                            .Attr<double>("ridge")
                            .Attr<std::int32_t>("step")
                            .Attr<bool>("chained")
@@ -98,10 +124,10 @@ XLA_FFI_DEFINE_HANDLER(kArSweep, ar_sweep,
                            .Attr<bool>("portable"));
 
 PyObject* handler(PyObject*, PyObject*) {
-  return PyCapsule_New(reinterpret_cast<void*>(kArSweep), nullptr, nullptr);
+  return PyCapsule_New(reinterpret_cast<void*>(kSweep), nullptr, nullptr);
 }
 
-PyMethodDef methods[] = {{"ar_sweep", handler, METH_NOARGS, "The handler, as a capsule."}, {}};
+PyMethodDef methods[] = {{"sweep", handler, METH_NOARGS, "The handler, as a capsule."}, {}};
 PyModuleDef module = {PyModuleDef_HEAD_INIT, "_kernel", nullptr, 0, methods};
 
 }  // namespace

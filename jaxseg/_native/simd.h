@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <limits>
+#include <vector>
 
 // Everything is inlined into one entry point for each instruction set, and compiled for it there.
 #define JAXSEG_INLINE inline __attribute__((always_inline))
@@ -12,6 +13,7 @@ namespace jaxseg {
 
 constexpr int kPack = 4;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
+constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 
 typedef double Pack __attribute__((vector_size(32), aligned(32)));
 typedef std::int64_t Bits __attribute__((vector_size(32), aligned(32)));
@@ -23,6 +25,35 @@ JAXSEG_INLINE void store(double* to, Pack x) { *reinterpret_cast<LoosePack*>(to)
 JAXSEG_INLINE Pack min(Pack a, Pack b) { return a < b ? a : b; }
 JAXSEG_INLINE Pack max(Pack a, Pack b) { return a > b ? a : b; }
 JAXSEG_INLINE int round_up(int count) { return (count + kPack - 1) / kPack * kPack; }
+
+JAXSEG_INLINE Pack to_pack(const int* x) {
+  return Pack{double(x[0]), double(x[1]), double(x[2]), double(x[3])};
+}
+
+// Knuth's two-sum: `error` gathers what rounding takes from `sum`.
+JAXSEG_INLINE void add_exactly(Pack term, Pack& sum, Pack& error) {
+  const Pack old = sum, added = (sum += term) - old;
+  error += (old - (sum - added)) + (term - added);
+}
+
+// An array of packs. A template argument of the vector type itself would lose its alignment.
+class Packs {
+ public:
+  explicit Packs(int count) : slots_(count) {}
+  JAXSEG_INLINE Pack* data() { return &slots_.data()->pack; }
+
+ private:
+  struct alignas(32) Slot {
+    Pack pack;
+  };
+  std::vector<Slot> slots_;
+};
+
+// The bound of a cost that has no orders to rule out.
+struct FlatBound {
+  Pack at_shortest, at_longest;
+  int ceiling(int, double) const { return 0; }
+};
 
 JAXSEG_INLINE double least(Pack x) {
   const double a = x[0] < x[1] ? x[0] : x[1], b = x[2] < x[3] ? x[2] : x[3];

@@ -31,7 +31,7 @@ struct Control {
 template <class Costs>
 class Sweep {
  public:
-  explicit Sweep(const Costs& costs) : costs_(costs) {}
+  explicit Sweep(Costs& costs) : costs_(costs) {}
 
   JAXSEG_INLINE void run(const Task& task, Control& control) {
     begin(task);
@@ -55,9 +55,6 @@ class Sweep {
  private:
   static constexpr int kCachedLength = 4096;
   static constexpr int kWidestTile = 4;  // As a power of two.
-  // A bound loses about half a nat for each start that it drops, so doubling a block needs
-  // that much room.
-  static constexpr double kRoomToMerge = 0.5;
 
   // Orders above a `ceiling` are already ruled out. A bound usually fails at the low orders
   // alone, and those are far cheaper to fit.
@@ -174,6 +171,12 @@ class Sweep {
       const int inner = box.first_stop - (box.first_start + (1 << box.level) - 1);
       const int longest = box.first_stop + box.stops - 1 - box.first_start;
       if (longest < task_.min_size) continue;
+      if (!box.level) {
+        // A lone start, which only a `min_size` of one leaves in the cover.
+        queue_segments(box.first_start, box.first_stop, box.stops, box.ceiling);
+        cover_[box.first_start].roomy = true;
+        continue;
+      }
       // A bound that drops over half of the segment all but always fails.
       if (inner < costs_.shortest_bound() || (box.level <= leaf_ && 2 * inner < longest)) {
         split(box);
@@ -207,8 +210,8 @@ class Sweep {
           box.ceiling = std::min(box.ceiling, line.ceiling(k, task_.clearance - room));
           split(box);
         } else if (box.level >= leaf_) {
-          const int observations = costs_.step() << box.level;
-          cover_[box.first_start >> leaf_].roomy = room > kRoomToMerge * observations;
+          // Doubling the block drops as many starts again.
+          cover_[box.first_start >> leaf_].roomy = room > costs_.slack() * (1 << box.level);
         }
       }
     }
@@ -289,7 +292,7 @@ class Sweep {
     }
   }
 
-  const Costs& costs_;
+  Costs& costs_;
   Task task_{};
   int leaf_ = 0, width_ = 0, stride_ = 0, tile_ = 0, last_stop_ = 0;
   std::vector<double> entry_, slope_, best_, origin_;

@@ -1,6 +1,7 @@
 """The segmentations of many series, held as arrays."""
 
 import operator
+import os
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +11,16 @@ from jaxtyping import Bool, Float, Int
 from jaxseg._batch.chunk import Outcomes, checksum
 from jaxseg._batch.panel import Panel
 from jaxseg._options import Options
-from jaxseg._results import tables
+from jaxseg._procedures.base import Answer, Findings
+from jaxseg._results import storage, tables, text
 from jaxseg._results.segmentation import Segmentation
-from jaxseg._series import Series, as_series
-from jaxseg._solve import Answer, fit
-from jaxseg._status import SeriesError, Status
+from jaxseg._series import Series
+from jaxseg._solve import fit
+from jaxseg._status import SeriesError, Status, between
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _POINTS_FITTED_AT_ONCE = 2**17
 
@@ -83,35 +86,41 @@ class BatchSegmentation:
     @property
     def exact(self) -> bool:
         """Whether every segmentation is a proven optimum."""
-        return self._options.step == 1
+        return self._options.is_always_exact or bool(self._outcomes.exact[self.ok].all())
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each segment of each series, and one for each refused series."""
-        frame = tables.segment_frame(self._rows(), self._options.model)
-        # Refused series leave blanks, which would turn whole numbers into floats.
-        dtypes = tables.all_columns(self._options.model)
-        return frame.astype({name: "Int64" for name in frame if dtypes[str(name)] == "Int64"})
+    def to_frame(self, level: float | None = None) -> "pd.DataFrame":
+        """One row for each segment of each series, and one for each refused series.
 
-    def _rows(self) -> list[dict[str, Any]]:
-        rows = []
+        A `level` adds the intervals, which take longer than the search did.
+        """
+        level = None if level is None else between("level", level, 0, 1)
+        rows, names = [], []
         for first, part in self._panel.pieces(_POINTS_FITTED_AT_ONCE):
-            indices = range(first, first + len(part))
-            found = {
-                index: self._result(index, row)
-                for index, row in zip(indices, part, strict=True)
-                if index not in self._outcomes.errors
-            }
-            values = [result._values() for result in found.values()]
-            fitted = iter(fit(values, [result.breaks for result in found.values()], self._options))
-            for index in indices:
-                status = Status(self._outcomes.status[index]).name.lower()
-                head = {"series": self.names[index], "status": status}
-                if index in found:
-                    table = tables.segment_rows(next(fitted), found[index]._series.labels)
-                    rows += [head | row for row in table]
-                else:
-                    rows.append(head | {"error": self._outcomes.errors[index]})
-        return rows
+            results = [self._result_or_error(first + index, row) for index, row in enumerate(part)]
+            rows += batch_rows(self.names[first : first + len(part)], results, level)
+            layouts = {id(r._layout): r._layout for r in results if isinstance(r, Segmentation)}
+            names += [layout.likelihood.parameter_names() for layout in layouts.values()]
+        frame = tables.segment_frame(rows, tables.merged_names(names))
+        # Refused series leave blanks, which would turn whole numbers into floats.
+        dtypes = tables.all_columns([], tables.INTERVAL_COLUMNS)
+        return frame.astype({name: "Int64" for name in frame if dtypes.get(str(name)) == "Int64"})
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Draw every series' breaks, and how many there are at each time, on two axes."""
+        from jaxseg._plots.batch import overview
+
+        return overview(self._outcomes, self.names, self._shared_labels(), self._title(), ax)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the results and their series as JSON, which `jaxseg.load` opens."""
+        storage.check_size(int(self._outcomes.length.sum()))
+        rows = [
+            result._unchanged_series() if isinstance(result, Segmentation) else None
+            for result in map(self._result_or_error, range(len(self)), self._panel)
+        ]
+        readable = {"series": len(self), "n_breaks": self.n_breaks.tolist()}
+        parts = rows, self.names, self._panel.labels, self._options, self._outcomes
+        storage.write(path, "batch", readable, parts)
 
     def __repr__(self) -> str:
         return (
@@ -119,24 +128,78 @@ class BatchSegmentation:
             f"refused={len(self._outcomes.errors)})"
         )
 
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        shown = range(min(len(self), 10))
+        table = {
+            "series": [self.names[index] for index in shown],
+            "status": [Status(self.status[index]).name.lower() for index in shown],
+            "breaks": [self._breaks_of(index).tolist() for index in shown],
+        }
+        more = [f"The first {len(shown)} are shown; see to_frame()."] * (len(self) > len(shown))
+        return text.as_html([self._title(), repr(self._options.model), *more], pd.DataFrame(table))
+
+    def _title(self) -> str:
+        refused = f", of which {len(self.errors):,} refused" * bool(self._outcomes.errors)
+        return (
+            f"{text.counted(len(self._outcomes.breaks), 'break')} in {len(self):,} series{refused}"
+        )
+
+    def _shared_labels(self) -> Any:
+        rows = self._panel.rows
+        if self._panel.labels is not None or not isinstance(rows, list) or not rows:
+            return self._panel.labels
+        first, *rest = (getattr(row, "labels", getattr(row, "index", None)) for row in rows)
+        return first if hasattr(first, "equals") and all(map(first.equals, rest)) else None
+
+    def _breaks_of(self, index: int) -> Int[np.ndarray, " break"]:
+        return self._outcomes.breaks[self._offsets[index] : self._offsets[index + 1]]
+
     def _result(self, index: int, row: Any) -> Segmentation:
-        outcomes = self._outcomes
+        result = self._result_or_error(index, row)
+        if isinstance(result, SeriesError):
+            raise SeriesError(result.status, f"series {index}: {result.message}")
+        return result
+
+    def _result_or_error(self, index: int, row: Any) -> Segmentation | SeriesError:
+        outcomes, length = self._outcomes, int(self._outcomes.length[index])
         if index in outcomes.errors:
-            raise SeriesError(
-                Status(outcomes.status[index]), f"series {index}: {outcomes.errors[index]}"
-            )
+            return SeriesError(Status(outcomes.status[index]), outcomes.errors[index])
         try:
-            series = as_series(row)
+            series = row if isinstance(row, Series) else self._options.series(row).copy()
         except SeriesError:
             series = Series(np.zeros(0))
-        values = series.values.copy()
-        if len(values) != outcomes.length[index] or checksum(values) != outcomes.checksum[index]:
-            values = np.full(outcomes.length[index], np.nan)
-        labels = self._panel.labels if series.labels is None else series.labels
-        name = series.name if isinstance(self.names, range) else self.names[index]
-        breaks = outcomes.breaks[self._offsets[index] : self._offsets[index + 1]]
-        answer = Answer(breaks, float(outcomes.criterion[index]))
-        return Segmentation(Series(values, labels, name), self._options, answer)
+        if series.rows != length or checksum(series) != outcomes.checksum[index]:
+            blank = np.full((length, *series.values.shape[1:]), np.nan)
+            series = series._replace(values=blank, kept=None, skipped=0)
+        series = series._replace(
+            labels=self._panel.labels if series.labels is None else series.labels,
+            name=series.name if isinstance(self.names, range) else self.names[index],
+        )
+        breaks = self._breaks_of(index)
+        breaks = breaks if series.kept is None else np.searchsorted(series.kept, breaks)
+        findings = outcomes.findings.get(index) or Findings(bool(outcomes.exact[index]))
+        answer = Answer(breaks, float(outcomes.criterion[index]), findings)
+        return Segmentation(series, self._options, answer)
+
+
+def batch_rows(
+    names: Sequence[Hashable], results: Sequence[Segmentation | SeriesError], level: float | None
+) -> list[tables.Row]:
+    """The table's rows for some series, whose segments are fitted together."""
+    usable = [result for result in results if isinstance(result, Segmentation)]
+    for result, segments in zip(usable, fit([result._solved for result in usable]), strict=True):
+        result._fitted = segments
+    rows: list[tables.Row] = []
+    for name, result in zip(names, results, strict=True):
+        if isinstance(result, SeriesError):
+            rows.append(
+                {"series": name, "status": result.status.name.lower(), "error": str(result)}
+            )
+        else:
+            rows += [{"series": name, "status": "ok"} | row for row in result._rows(level)]
+    return rows
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

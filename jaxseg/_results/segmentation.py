@@ -2,47 +2,56 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any
+import os
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxseg._inference import intervals
+from jaxseg._inference.diagnostics import Diagnostics, diagnose
 from jaxseg._models.base import Model, Segment
+from jaxseg._models.vector import SV
 from jaxseg._options import Options
+from jaxseg._procedures.base import Answer, Solved
+from jaxseg._procedures.layout import Layout
 from jaxseg._progress import watched
-from jaxseg._results import tables
+from jaxseg._results import storage, tables, text
 from jaxseg._series import Series
-from jaxseg._solve import Answer, Layout, fit, solve, solve_by_count
-from jaxseg._status import SeriesError, whole_number
+from jaxseg._solve import as_searched, fit, solve, solve_by_count
+from jaxseg._status import SeriesError, between, one_of, whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class Segmentation:
     """Where one series changes, and what it does in between. Made by `segment`.
 
-    The segments are fitted when they are first asked for.
+    Positions are rows of the input, even where gaps were skipped. The segments are fitted when
+    they are first asked for.
     """
 
     def __init__(self, series: Series, options: Options, answer: Answer) -> None:
         self._series, self._options, self._answer = series, options, answer
-        self._layout = Layout.of(len(series.values), options)
+        self._layout = Layout.of(series.shape, options)
+        self._errors: dict[int, np.ndarray] = {}
 
     @property
     def breaks(self) -> Int[np.ndarray, " break"]:
         """The position of the first observation of each new segment."""
-        return self._answer.breaks.copy()
+        return self._series.positions(self._answer.breaks)
 
     @property
     def n_breaks(self) -> int:
+        """How many breaks there are."""
         return len(self._answer.breaks)
 
     @property
     def dates(self) -> Any:
         """The input's index labels at the breaks, or the positions if it had no index."""
-        labels = self._series.labels
-        return self.breaks if labels is None else labels[self.breaks]
+        return self._series.dates(self._answer.breaks)
 
     @property
     def criterion(self) -> float:
@@ -51,12 +60,16 @@ class Segmentation:
 
     @property
     def exact(self) -> bool:
-        """Whether this is the proven optimum, under any `n_breaks` or `max_breaks` given."""
-        return self._options.step == 1
+        """Whether this is the proven optimum, under any `n_breaks` or `max_breaks` given.
+
+        With `robust=True` it is that of `cleaned`, and for `MeanShift` that under the noise in
+        `shared`. A coarse search and a pairwise likelihood never prove theirs.
+        """
+        return self._answer.findings.exact
 
     @property
     def n(self) -> int:
-        """The number of observations."""
+        """The number of observations used."""
         return self._layout.n
 
     @property
@@ -69,42 +82,125 @@ class Segmentation:
         """The least segment length that the search used."""
         return self._layout.min_size
 
+    @property
+    def shared(self) -> dict[str, float]:
+        """Estimates that all segments share: the noise of `MeanShift`, or a `calibration`."""
+        return dict(self._answer.findings.shared)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Any fallback that was taken, or fit that did not converge."""
+        return self._answer.findings.notes
+
     @functools.cached_property
     def segments(self) -> tuple[Segment, ...]:
         """The fitted segments, in order."""
-        return fit([self._values()], [self._answer.breaks], self._options)[0]
+        return tuple(tables.in_input_rows(segment, self._series) for segment in self._fitted)
 
     @property
     def orders(self) -> Int[np.ndarray, " segment"]:
-        return np.array([segment.order for segment in self.segments])
+        """The order of each segment."""
+        return np.array([segment.order for segment in self._fitted])
 
     @property
-    def residuals(self) -> Float[np.ndarray, " n"]:
-        """Each observation less its one-step prediction. NaN for the initial values."""
+    def residuals(self) -> Float[np.ndarray, "row *channel"]:
+        """Each observation less its one-step prediction. NaN for initial values and gaps."""
         return np.concatenate([segment.residuals for segment in self.segments])
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row a segment: its span, order, parameters and their standard errors."""
-        rows = tables.segment_rows(self.segments, self._series.labels)
-        return tables.segment_frame(rows, self.model).set_index("segment")
+    @property
+    def cleaned(self) -> Float[np.ndarray, "row *channel"]:
+        """The series that was searched and fitted. Only `robust=True` makes it differ."""
+        values = self._series.values
+        design = self._solved.design.reshape(self.n, -1)
+        return self._series.spread(design[:, : values[0].size].reshape(values.shape).copy())
 
-    def summary(self) -> str:
-        """The breaks and the fitted segments, as text to print."""
-        name = "" if self._series.name is None else f"{self._series.name}: "
-        found = f"{self.n_breaks or 'no'} break{'s' * (self.n_breaks > 1)}"
-        search = "exact" if self.exact else f"coarse, step={self._options.step}"
-        lines = [
-            f"{name}{found} in {self.n:,} observations",
-            f"{self.model!r}, min_size={self.min_size}; criterion {self.criterion:.3f} ({search})",
-        ]
-        if self.n_breaks:
-            lines.append("New segments start at " + ", ".join(map(tables.label_text, self.dates)))
-        return "\n".join(lines + tables.describe(self.segments, self._series.labels))
+    @property
+    def outliers(self) -> Int[np.ndarray, " outlier"]:
+        """The positions whose innovation `robust=True` clipped."""
+        cleaning = self._answer.findings.cleaning
+        return self._series.positions([] if cleaning is None else cleaning.rows)
+
+    def confint(self, level: float = 0.9, *, seed: int = 0) -> Int[np.ndarray, "break 2"]:
+        """The earliest and the latest position of each break, both included.
+
+        Each comes from 1,000 seeded simulations of the break's two fitted neighbours, and takes
+        the number of breaks as right.
+        """
+        level, seed = between("level", level, 0, 1), whole_number("seed", seed, 0)
+        if seed not in self._errors:
+            design, likelihood = self._solved.design, self._layout.likelihood
+            self._errors[seed] = intervals.simulated_errors(design, likelihood, self._fitted, seed)
+        ends = intervals.intervals(self._errors[seed], self._answer.edges(self.n), level)
+        return self._series.positions(ends)
+
+    def diagnostics(self) -> Diagnostics | None:
+        """Checks of the residuals, or None if too few of them are measurable."""
+        model, remedies = self.model, set[str]()
+        if not isinstance(model, SV):
+            remedies |= {"sv"} | ({"order"} if hasattr(model, "max_order") else set())
+        if not self._options.robust and "robust" not in model._refuses():
+            remedies.add("robust")
+        return diagnose(self._fitted, self._layout.likelihood, remedies)
+
+    def to_frame(self, level: float | None = 0.9) -> "pd.DataFrame":
+        """One row a segment: its span, order, parameters and their standard errors.
+
+        Unless `level` is None, `start_low` and `start_high` are the interval for its start, and
+        `first_low` and `first_high` their labels.
+        """
+        names = self._layout.likelihood.parameter_names()
+        return tables.segment_frame(self._rows(level), names).set_index("segment")
+
+    def summary(self, level: float | None = 0.9) -> str:
+        """The breaks with their intervals, the segments, and checks of the residuals, as text."""
+        segments = text.describe_segments(self._fitted, self._series)
+        checks = text.describe_diagnostics(self.diagnostics())
+        return "\n".join(self._heading(level) + segments + checks)
+
+    def plot(
+        self,
+        kind: Literal["series", "spectrum", "criterion", "residuals"] = "series",
+        *,
+        level: float | None = 0.9,
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw with matplotlib.
+
+        Args:
+            kind: The series with its segments, breaks and intervals; the fitted spectrum over
+                time; the criterion against the number of breaks; or checks of the residuals.
+            level: That of the intervals, or None for none.
+            ax: Axes to draw on, one for each panel. By default a new figure.
+        """
+        from jaxseg._plots import segmentation
+
+        one_of("kind", kind, "series", "spectrum", "criterion", "residuals")
+        if kind == "criterion":
+            table = self.by_count(max(self.n_breaks + 3, self.n_breaks * 5 // 4))
+            return segmentation.criterion(table["criterion"], self.n_breaks, self._title(), ax)
+        ends = self.confint(level) if level is not None and kind == "series" else None
+        drawn = segmentation.Drawn(
+            self._series, self._solved, self._fitted, self._title(), ends, level
+        )
+        return getattr(segmentation, kind)(drawn, ax)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the result and its series as JSON, which `jaxseg.load` opens."""
+        settled = {"model": self.model, "min_size": self.min_size if self.min_size > 1 else None}
+        options = dataclasses.replace(self._options, **settled)  # type: ignore[arg-type]
+        readable = {
+            "n": self.n,
+            "breaks": self.breaks.tolist(),
+            "dates": [text.label_text(date) for date in self.dates],
+            "criterion": self.criterion,
+        }
+        parts = self._series, options, self._answer, self._fitted
+        storage.write(path, "segmentation", readable, parts)
 
     def with_breaks(self, n_breaks: int) -> "Segmentation":
         """The best segmentation of the same series with exactly this many breaks."""
         options = dataclasses.replace(self._options, n_breaks=n_breaks, max_breaks=None)
-        return search(self._series._replace(values=self._values()), options, progress=None)
+        return search(self._unchanged_series(), options, progress=None)
 
     def by_count(self, max_breaks: int | None = None) -> "pd.DataFrame":
         """The best segmentation for each number of breaks, to show how close the others came.
@@ -121,42 +217,93 @@ class Segmentation:
 
         most = self.n_breaks + 2 if max_breaks is None else max_breaks
         most = min(whole_number("max_breaks", most, 0), self._layout.most_breaks)
-        work = functools.partial(solve_by_count, self._values(), self._layout, most)
-        answers = watched(work, self.n, progress=None)
+        answers = watched(functools.partial(solve_by_count, self._solved, most), self.n, None)
         least = min(answer.criterion for answer in answers)
-        rivals = [Segmentation(self._series, self._options, answer) for answer in answers]
         rows = [
             {
-                "n_breaks": rival.n_breaks,
-                "criterion": rival.criterion,
-                "excess": rival.criterion - least,
-                "breaks": rival.breaks.tolist(),
-                "dates": rival.dates.tolist(),
+                "n_breaks": len(answer.breaks),
+                "criterion": answer.criterion,
+                "excess": answer.criterion - least,
+                "breaks": self._series.positions(answer.breaks).tolist(),
+                "dates": self._series.dates(answer.breaks).tolist(),
             }
-            for rival in rivals
+            for answer in answers
         ]
         return pd.DataFrame(rows).set_index("n_breaks")
 
     def __repr__(self) -> str:
-        breaks = np.array2string(self._answer.breaks, separator=", ", threshold=20)
+        breaks = np.array2string(self.breaks, separator=", ", threshold=20)
         return (
             f"Segmentation(n={self.n}, breaks={breaks}, "
             f"criterion={self.criterion:.3f}, exact={self.exact})"
         )
 
-    def _values(self) -> Float[np.ndarray, " n"]:
+    def _repr_html_(self) -> str:
+        # A notebook shows a result unasked, so it must not wait for hundreds of intervals.
+        return text.as_html(
+            self._heading(0.9 if self.n_breaks <= 20 else None), self.to_frame(None)
+        )
+
+    @functools.cached_property
+    def _solved(self) -> Solved:
+        return as_searched(self._unchanged_series(), self._layout, self._answer)
+
+    @functools.cached_property
+    def _fitted(self) -> tuple[Segment, ...]:
+        """The segments, with positions that count the observations used."""
+        return fit([self._solved])[0]
+
+    def _unchanged_series(self) -> Series:
         # A batch keeps no copy of its input, and blanks a series that has changed since.
-        if np.isnan(self._series.values[0]):
+        if np.isnan(self._series.values[0]).any():
             raise ValueError(
                 "the input was changed after segment_batch, so this series cannot be fitted; "
                 "pass a copy of data that you mean to overwrite"
             )
-        return self._series.values
+        return self._series
+
+    def _rows(self, level: float | None) -> list[tables.Row]:
+        ends = None if level is None else self.confint(level)
+        return tables.segment_rows(self._fitted, self._series, ends)
+
+    def _title(self) -> str:
+        return text.titled(self._series, text.counted(self.n_breaks, "break"))
+
+    def _heading(self, level: float | None) -> list[str]:
+        options, series = self._options, self._series
+        search = "exact" if self.exact else "not proven optimal"
+        if options.step > 1:
+            search = f"coarse, step={options.step}"
+        if options.robust:
+            search += f"; {text.counted(len(self.outliers), 'innovation')} clipped"
+        lines = [
+            self._title(),
+            f"{self.model!r}, min_size={self.min_size}; criterion {self.criterion:.3f} ({search})",
+        ]
+        if len(series.channel_names) > 1:
+            named = (f"[{index}] {name}" for index, name in enumerate(series.channel_names))
+            lines.append("Channels: " + ", ".join(named))
+        if self.shared:
+            lines.append("Shared: " + ", ".join(f"{k} {v:.4g}" for k, v in self.shared.items()))
+        if self.n_breaks:
+            lines.append("New segments start at " + ", ".join(map(text.label_text, self.dates)))
+        for ends in () if level is None else self.confint(level):
+            low, high = map(text.label_text, ends if series.labels is None else series.labels[ends])
+            lines.append(f"  {100 * (level or 0):g}% interval: {low} to {high}")
+        return lines + [f"Note: {note}." for note in self.notes]
 
 
 def search(series: Series, options: Options, progress: bool | None) -> Segmentation:
-    work = functools.partial(solve, [series.values], options)
-    (answer,) = watched(work, len(series.values), progress)
+    (answer,) = watched(functools.partial(solve, [series], options), series.values.size, progress)
     if isinstance(answer, SeriesError):
         raise answer
     return Segmentation(series, options, answer)
+
+
+def with_segments(
+    series: Series, options: Options, answer: Answer, segments: tuple[Segment, ...]
+) -> Segmentation:
+    """A result whose segments were fitted already."""
+    result = Segmentation(series, options, answer)
+    result._fitted = segments
+    return result

@@ -1,64 +1,97 @@
-"""Fitted segments as table rows and as text."""
+"""Fitted segments as table rows."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxseg._models.base import Model, Segment
+import numpy as np
+from jaxtyping import Int
+
+from jaxseg._models.base import Segment
+from jaxseg._series import Series
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Row = dict[str, Any]
 
-def segment_rows(segments: Sequence[Segment], labels: Any) -> list[dict[str, Any]]:
-    """One row a segment. `first` and `last` are there only for a series with labels."""
-    rows = []
+_LEADING = {
+    **dict.fromkeys(["series", "status", "error"]),
+    **dict.fromkeys(["segment", "start", "stop"], "Int64"),
+    **dict.fromkeys(["first", "last"]),
+    "order": "Int64",
+}
+CHOICE_COLUMNS: dict[str, str | None] = {"structure": None}
+INTERVAL_COLUMNS = {
+    "start_low": "Int64",
+    "start_high": "Int64",
+    "first_low": None,
+    "first_high": None,
+}
+
+
+def in_input_rows(segment: Segment, series: Series) -> Segment:
+    """The segment with its gaps put back, each going to the segment before it."""
+    if series.kept is None:
+        return segment
+    start = int(series.kept[segment.start]) if segment.start else 0
+    stop = int(series.kept[segment.stop]) if segment.stop < len(series.kept) else series.rows
+    residuals = np.full((stop - start, *segment.residuals.shape[1:]), np.nan)
+    residuals[series.kept[segment.start : segment.stop] - start] = segment.residuals
+    return dataclasses.replace(segment, start=start, stop=stop, residuals=residuals)
+
+
+def segment_rows(
+    segments: Sequence[Segment], series: Series, intervals: Int[np.ndarray, "break 2"] | None
+) -> list[Row]:
+    """One row a segment. The columns of labels are there only for a series that has them."""
+    labels, rows = series.labels, []
     for number, segment in enumerate(segments):
-        row: dict[str, Any] = {"segment": number, "start": segment.start, "stop": segment.stop}
+        placed = in_input_rows(segment, series)
+        row: Row = {"segment": number, "start": placed.start, "stop": placed.stop}
         if labels is not None:
-            row |= {"first": labels[segment.start], "last": labels[segment.stop - 1]}
+            first, last = series.positions([segment.start, segment.stop - 1])
+            row |= {"first": labels[first], "last": labels[last]}
         row["order"] = segment.order
+        if segment.structure is not None:
+            row["structure"] = segment.structure
         for name, estimate in segment.params.items():
             row |= {name: estimate, f"{name}_se": segment.stderr[name]}
+        if intervals is not None:
+            low, high = intervals[number - 1].tolist() if number else (0, 0)
+            row |= {"start_low": low, "start_high": high}
+            if labels is not None:
+                ends = (labels[low], labels[high]) if number else (row["first"],) * 2
+                row |= dict(zip(("first_low", "first_high"), ends, strict=True))
         rows.append(row)
     return rows
 
 
-def all_columns(model: Model) -> dict[str, str | None]:
-    """Every column that a table of this model's segments can have, and its dtype if fixed."""
-    estimates = [name + end for name in model.parameter_names() for end in ("", "_se")]
-    return {
-        **dict.fromkeys(["series", "status", "error"]),
-        **dict.fromkeys(["segment", "start", "stop"], "Int64"),
-        **dict.fromkeys(["first", "last"]),
-        "order": "Int64",
-        **dict.fromkeys(estimates, "float64"),
-    }
+def all_columns(parameters: Iterable[str], *extras: dict[str, str | None]) -> dict[str, str | None]:
+    """The columns of a table of segments in order, each with its dtype if that is fixed."""
+    estimates = [name + end for name in parameters for end in ("", "_se")]
+    columns = _LEADING | dict.fromkeys(estimates, "float64")
+    for extra in extras:
+        columns |= extra
+    return columns
 
 
-def segment_frame(rows: Sequence[dict[str, Any]], model: Model) -> "pd.DataFrame":
+def merged_names(lists: Iterable[Sequence[str]]) -> list[str]:
+    """Every name once, in an order that agrees with each list."""
+    merged: list[str] = []
+    for names in dict.fromkeys(map(tuple, lists)):
+        place = 0
+        for name in names:
+            if name not in merged:
+                merged.insert(place, name)
+            place = merged.index(name) + 1
+    return merged
+
+
+def segment_frame(rows: Sequence[Row], parameters: Iterable[str]) -> "pd.DataFrame":
     """The rows as a table, without the columns that none of them has."""
     import pandas as pd
 
     present = {name for row in rows for name in row}
-    return pd.DataFrame(rows, columns=[name for name in all_columns(model) if name in present])
-
-
-def label_text(label: Any) -> str:
-    """A label as people write it: a date without its midnight."""
-    return str(label).removesuffix(" 00:00:00")
-
-
-def describe(segments: Sequence[Segment], labels: Any) -> list[str]:
-    """A heading and a small table of parameters for each segment."""
-    lines = []
-    for number, segment in enumerate(segments):
-        span = f"[{segment.start}:{segment.stop}]"
-        if labels is not None:
-            first, last = labels[segment.start], labels[segment.stop - 1]
-            span = f"{label_text(first)} to {label_text(last)} {span}"
-        lines += ["", f"Segment {number}: {span}, order {segment.order}"]
-        for name, estimate in segment.params.items():
-            lines.append(f"  {name:<10}{estimate:>13.5g}  (se {segment.stderr[name]:.3g})")
-        if segment.at_floor:
-            lines.append("  The noise here is too small to measure; sigma is the floor.")
-    return lines
+    columns = all_columns(parameters, CHOICE_COLUMNS, INTERVAL_COLUMNS)
+    return pd.DataFrame(rows, columns=[name for name in columns if name in present])

@@ -16,14 +16,14 @@ from jaxseg._search.problem import Plan, Problem, Solved
 
 # The JAX sweep returns to the host after this many positions, to report and to be stopped.
 _POSITIONS_PER_CALL = 2048
-# The kernel takes this many observations a call, which makes the call's own cost negligible.
+# The kernel takes this many values a call, which makes the call's own cost negligible.
 _KERNEL_CALL_SIZE = 2**15
 # Several threads that meet a new shape together would each compile it.
 _compiling = threading.Lock()
 
 
 def engine() -> Literal["native", "jax"]:
-    """What runs the AR search here: the compiled CPU kernel, or plain JAX.
+    """What runs the search here: the compiled CPU kernel, or plain JAX.
 
     Both give the same answers. The kernel is used on a CPU if it was built, unless the
     environment variable `JAXSEG_ENGINE` is `jax`. With `native`, its absence is an error.
@@ -41,11 +41,11 @@ def engine() -> Literal["native", "jax"]:
     return "jax"
 
 
-def capacity(n: int, step: int = 1) -> int:
+def capacity(n: int, step: int = 1, width: int = 1) -> int:
     """The padded length for `n` observations. There are few, so a new length seldom compiles."""
     size = 256
     while size < n:
-        size *= 4 if size < 65_536 else 2
+        size *= 4 if size * width < 65_536 else 2
     # Long coarse searches would waste much memory to save little compiling.
     return size if step == 1 else min(size, -(-n // 2**20) * 2**20)
 
@@ -61,8 +61,8 @@ def solve(problem: Problem, plan: Plan, control: Control) -> Iterator[Solved]:
 
     The kernel reads `control` until it ends, even if this call is interrupted.
     """
-    use_kernel = plan.model.kernel_attributes() is not None and engine() == "native"
-    count, size = problem.values.shape
+    use_kernel = engine() == "native"
+    count, size = len(problem.values), problem.values[0].size
     devices = tuple(jax.local_devices())[: None if count > 1 else 1]
     if count == 1:
         rows = 1

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, UInt64
 
+from jaxseg._models.costing import RIDGE
 from jaxseg._search.problem import CLEARANCE, QUANTUM, Plan, Problem, Solved
 
-_TARGET = "jaxseg_ar_sweep"
+_TARGET = "jaxseg_sweep"
 
 
 @functools.cache
@@ -20,8 +21,8 @@ def available() -> bool:
         kernel = importlib.import_module("jaxseg._native._kernel")
         # With the back end running, a mismatch of versions is reported here and not later.
         jax.devices("cpu")
-        jax.ffi.register_ffi_target(_TARGET, kernel.ar_sweep(), platform="cpu")
-    except (ImportError, RuntimeError):
+        jax.ffi.register_ffi_target(_TARGET, kernel.sweep(), platform="cpu")
+    except (ImportError, AttributeError, RuntimeError):
         return False
     return True
 
@@ -34,16 +35,19 @@ def sweep(
     Args:
         problem: What to solve.
         control: The address of a `Control`, which must outlive the call, repeated for each row.
-        plan: With a model that has kernel attributes.
+        plan: How to solve it.
         portable: Use only the instructions that every processor of this architecture has.
     """
     series, lanes = problem.penalty.shape
     value = jax.ShapeDtypeStruct((series, lanes), jnp.float64)
     origin = jax.ShapeDtypeStruct((series, plan.positions(problem) + 1, lanes), jnp.int32)
+    kind, settings = plan.costing.kernel()
     outputs = jax.ffi.ffi_call(_TARGET, [value, origin])(
         *problem,
         control,
-        **(plan.model.kernel_attributes() or {}),
+        kind=kind,
+        settings=np.array(settings, np.int32),
+        ridge=np.float64(RIDGE),
         step=np.int32(plan.step),
         chained=plan.chained,
         quantum=np.float64(QUANTUM),

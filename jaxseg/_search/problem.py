@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Float, Int
 
-from jaxseg._models.base import Model
+from jaxseg._models.costing import Costing
 from jaxseg._models.scaling import AnyArray
 
 # Costs and penalties are rounded to multiples of this. Their sums are then exact, so a tie
@@ -15,21 +15,21 @@ CLEARANCE = 1e-4
 
 
 class Problem(NamedTuple):
-    """Standardised series padded to one capacity, and the dynamic programs to solve on each.
+    """Prepared series padded to one capacity, and the dynamic programs to solve on each.
 
     The programs are called lanes, and share every fit. Each lane minimises the segment costs
     plus its own penalty for each break.
 
     Attributes:
         values: The observations, the model's initial values included.
-        floor: The least noise variance.
+        constants: What else the costs need, such as the least noise variance.
         length: The number of steps after the initial values. Zero marks an unused row.
-        min_size: The least number of steps in a segment, 2 or more.
+        min_size: The least number of steps in a segment.
         penalty: What a break costs in each lane.
     """
 
-    values: Float[AnyArray, "series capacity"]
-    floor: Float[AnyArray, " series"]
+    values: Float[AnyArray, "series capacity ..."]
+    constants: Float[AnyArray, "series ..."]
     length: Int[AnyArray, " series"]
     min_size: Int[AnyArray, " series"]
     penalty: Float[AnyArray, "series lane"]
@@ -39,18 +39,18 @@ class Plan(NamedTuple):
     """The settings of a sweep that are fixed when it is compiled.
 
     Attributes:
-        model: A settled model.
+        costing: What a segment costs.
         step: The observations from one candidate position to the next.
         chained: Whether lane `k` continues paths from lane `k - 1`, and so has exactly `k` breaks.
     """
 
-    model: Model
+    costing: Costing
     step: int = 1
     chained: bool = False
 
     def positions(self, problem: Problem) -> int:
         """The last position that fits in the problem's capacity."""
-        return problem.values.shape[-1] // self.step
+        return problem.values.shape[1] // self.step
 
 
 class Solved(NamedTuple):

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxseg._models.base import SegmentCosts
+from jaxseg._models.costing import SegmentCosts
 from jaxseg._search.problem import CLEARANCE, QUANTUM, Plan, Problem
 
 
@@ -68,8 +68,9 @@ class _Tile(NamedTuple):
 
 def begin(problem: Problem, plan: Plan, tiling: Tiling) -> tuple[SegmentCosts, Table]:
     """The costs and the empty table of each series."""
-    prepare = functools.partial(plan.model.costs, step=plan.step)
-    costs = jax.vmap(prepare)(*map(jnp.asarray, (problem.values, problem.floor, problem.min_size)))
+    prepare = functools.partial(plan.costing.costs, step=plan.step)
+    inputs = problem.values, problem.constants, problem.min_size
+    costs = jax.vmap(prepare)(*map(jnp.asarray, inputs))
     series, lanes = problem.penalty.shape
     blocks = plan.positions(problem) // tiling.width + 1
     positions, levels = blocks * tiling.width, len(tiling.block_sizes(blocks)) - 1

@@ -13,10 +13,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxseg._models.ar.criterion import RIDGE, order_penalty, shortest_length
-from jaxseg._models.ar.sums import LagSums, at
-from jaxseg._models.base import Costs, Positions, SegmentCosts
+from jaxseg._models.ar.criterion import order_penalty
+from jaxseg._models.ar.sums import LagSums
+from jaxseg._models.closed_form import shortest_length
+from jaxseg._models.costing import Costs, Positions, SegmentCosts, ridge
 from jaxseg._models.scaling import arithmetic_floor
+from jaxseg._models.sums import at
 
 Vector = Float[Array, " segment"]
 
@@ -45,7 +47,7 @@ class ARCosts(SegmentCosts):
         yule_walker: bool,
     ) -> Self:
         sums = LagSums.of(z, max_order, 0 if yule_walker else max_order, step)
-        lengths = step * jnp.maximum(jnp.arange(sums.table.shape[-1], dtype=z.dtype), 1)[None, :]
+        lengths = step * jnp.maximum(jnp.arange(sums.earlier.shape[-1], dtype=z.dtype), 1)[None, :]
         orders = jnp.arange(max_order + 1, dtype=z.dtype)[:, None]
         allowed = lengths >= shortest_length(orders, step * min_size.astype(z.dtype))
         # Zero marks an order that is not allowed. Infinity would make the gradient NaN.
@@ -92,7 +94,7 @@ class ARCosts(SegmentCosts):
         # In float32 the floor is high enough to hide real noise, so a segment near it gets no
         # cost rather than a wrong one. A constant series has nothing to hide.
         hidden = (variance < 2 * arithmetic_floor(cost.dtype)) & (
-            self.sums.table[:, 1, -1].sum() > 0
+            self.sums.products.table[:, 1, -1].sum() > 0
         )
         return jnp.where(hidden, jnp.nan, cost)
 
@@ -109,12 +111,6 @@ def _vectors(valid: Bool[Array, "*tile"], *groups: Float[Array, "_ *#tile"]) -> 
     return [[next(vectors) for _ in range(len(group))] for group in groups]
 
 
-def _ridge(energy: Vector) -> Vector:
-    # The constant keeps a window of exact zeros, and its gradient, finite.
-    eps = jnp.finfo(energy.dtype).eps
-    return RIDGE * eps * energy + eps**2
-
-
 def _least_squares(
     sums: LagSums, starts: Positions, stops: Positions, rows: Costs
 ) -> Iterator[Vector]:
@@ -122,7 +118,7 @@ def _least_squares(
     (per_row,), (total, *products), entering, leaving = _vectors(
         stops > starts,
         1 / rows[None],
-        sums.between(starts, stops),
+        sums.products.between(starts, stops),
         sums.before(starts),
         sums.before(stops),
     )
@@ -135,7 +131,7 @@ def _least_squares(
         for j in lags[i:-1]:
             raw[i + 1, j + 1] = raw[i, j] + entering[i] * entering[j] - leaving[i] * leaving[j]
 
-    gram, ridges = {}, [_ridge(raw[0, 0] + jnp.abs(raw[i, i])) for i in lags]
+    gram, ridges = {}, [ridge(raw[0, 0] + jnp.abs(raw[i, i])) for i in lags]
     for i in lags:
         mean = totals[i] * per_row
         for j in lags[i:]:
@@ -160,7 +156,7 @@ def _yule_walker(
     size = rows.ravel()
     (total, *products), outside, firsts, lasts = _vectors(
         stops > starts,
-        sums.between(starts, stops),
+        sums.products.between(starts, stops),
         sums.before(starts),
         sums.after(starts),
         sums.before(stops),
@@ -172,12 +168,12 @@ def _yule_walker(
         inside = products[lag] - sum(firsts[k] * outside[lag - 1 - k] for k in range(lag))
         members = members - firsts[lag - 1] - lasts[lag - 1]
         covariances.append(inside - mean * (members - (size - lag) * mean))
-    ridge = _ridge(2 * products[0])
+    lift = ridge(2 * products[0])
 
-    forward, backward = covariances[1:], [covariances[0] + ridge, *covariances[1:]]
+    forward, backward = covariances[1:], [covariances[0] + lift, *covariances[1:]]
     yield backward[0]
     while forward:
-        reflection = forward[0] / jnp.maximum(backward[0], ridge)
+        reflection = forward[0] / jnp.maximum(backward[0], lift)
         pairs = list(zip(forward, backward, strict=False))
         forward = [f - reflection * b for f, b in pairs[1:]]
         backward = [b - reflection * f for f, b in pairs]

@@ -10,12 +10,11 @@ import numpy as np
 from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxseg._models.ar.criterion import RIDGE, order_penalty, shortest_length
-from jaxseg._models.base import Segment, Span
+from jaxseg._models.ar.criterion import order_penalty
+from jaxseg._models.base import Segment
+from jaxseg._models.closed_form import Span, shortest_length
+from jaxseg._models.costing import ridge
 
-Vector = Float[np.ndarray, " _"]
-
-_EPS = np.finfo(np.float64).eps
 # Design matrices are factorised about this many rows at a time, so none is ever held whole.
 _BLOCK_ROWS = 8192
 
@@ -86,8 +85,8 @@ class _Regressions:
             triangle = _upper_factor(triangle, block)
         energies = np.sum(triangle**2, axis=1)
         energies += self.lengths[:, None] * (self.levels[:, None] + self.means) ** 2
-        ridge = np.sqrt(RIDGE * _EPS * (energies + energies[:, -1:]) + _EPS**2)
-        return _upper_factor(triangle, ridge[:, None] * identity)
+        lifts = np.sqrt(ridge(energies + energies[:, -1:]))
+        return _upper_factor(triangle, lifts[:, None] * identity)
 
     def segments(self) -> Iterator[Segment]:
         series = [span.series for span in self.spans]
@@ -147,15 +146,3 @@ class _Regressions:
 
 def _upper_factor(*blocks: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(np.concatenate(blocks, axis=1), mode="r"))
-
-
-def log_density(y: Vector, segment: Segment, start: int, stop: int) -> Vector:
-    """Zero for an observation whose lags would fall before the series."""
-    intercept, *slopes, sigma = segment.params.values()
-    first = min(max(start, segment.order), stop)
-    density = np.zeros(stop - start)
-    if first < stop:
-        filtered = np.convolve(y[first - segment.order : stop], [1, *np.negative(slopes)], "valid")
-        errors = (filtered - intercept) / sigma
-        density[first - start :] = -(errors**2 + math.log(2 * math.pi)) / 2 - math.log(sigma)
-    return density

@@ -1,21 +1,19 @@
 """The settings of the piecewise autoregression."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import equinox as eqx
-import numpy as np
-from jaxtyping import Array, Float, Int
 
-from jaxseg._models.ar.costs import ARCosts
-from jaxseg._models.ar.criterion import RIDGE
-from jaxseg._models.ar.fit import fit_segments, log_density, parameter_names
-from jaxseg._models.base import Model, Segment, Span
-from jaxseg._status import whole_number
+from jaxseg._models.ar.likelihood import Autoregression
+from jaxseg._models.base import Likelihood, Model, usual_min_size
+from jaxseg._models.regression.likelihood import settle_regression
+from jaxseg._models.regression.regressors import Regressors, Trend, checked_season
+from jaxseg._series import Shape
+from jaxseg._status import one_of, whole_number
 
 # The work for each segment, and the size of the compiled program, grow with its cube.
-_HIGHEST_ORDER = 32
+HIGHEST_ORDER = 32
 _USUAL_ORDER = 10
 
 
@@ -24,7 +22,8 @@ class AR(Model):
 
     The criterion is that of Auto-PARM, as given by Davis, Hancock and Yao in "On consistency
     of minimum description length model selection for piecewise autoregressions". A segment's
-    `params` are `intercept`, `ar1` to `ar<order>`, and `sigma`, the noise standard deviation.
+    `params` are `intercept`, any of `trend`, `cos1`, `sin1`, ... and `beta[<covariate>]`, then
+    `ar1` to `ar<order>`, and `sigma`, the noise standard deviation.
 
     Args:
         max_order: The highest order that a segment may take, up to 32. By default 10, or a
@@ -33,62 +32,60 @@ class AR(Model):
             first `max_order` observations are initial values only. `"yw"` for Yule-Walker,
             which looks inside the segment alone and need not find the right number of breaks
             even in very long series.
+        trend: `"c"` for an intercept, `"ct"` for a linear trend too, `"n"` for neither.
+        period: The length of a season in observations, to fit one in each segment.
+        harmonics: How many pairs of sine and cosine the season has. By default 6, or half the
+            period if that is less, which is as free as a dummy for each phase.
     """
 
     max_order: int | None = eqx.field(static=True)
     estimator: Literal["ls", "yw"] = eqx.field(static=True)
+    trend: Trend = eqx.field(static=True)
+    period: float | None = eqx.field(static=True)
+    harmonics: int | None = eqx.field(static=True)
 
-    def __init__(self, max_order: int | None = None, estimator: Literal["ls", "yw"] = "ls") -> None:
-        if estimator not in ("ls", "yw"):
-            raise ValueError(f"estimator must be 'ls' or 'yw', not {estimator!r}")
-        if max_order is not None:
-            max_order = whole_number("max_order", max_order, 0, _HIGHEST_ORDER)
-        self.max_order = max_order
-        self.estimator = estimator
-
-    def __repr__(self) -> str:
-        return f"AR(max_order={self.max_order}, estimator={self.estimator!r})"
-
-    @property
-    def _order(self) -> int:
-        assert self.max_order is not None, "the model has not been settled"
-        return self.max_order
-
-    def parameter_names(self) -> list[str]:
-        return parameter_names(_USUAL_ORDER if self.max_order is None else self.max_order)
-
-    def settle(self, n: int, min_size: int | None) -> tuple[Self, int]:
-        if min_size is None:
-            min_size = min(20, max(10, n // 10))
-        max_order = min(_USUAL_ORDER, n // 20) if self.max_order is None else self.max_order
-        # A series too short for these settings is still one segment.
-        min_size = min(min_size, n)
-        return dataclasses.replace(self, max_order=min(max_order, n - min_size)), min_size
-
-    @property
-    def initial_values(self) -> int:
-        return self._order if self.estimator == "ls" else 0
-
-    def costs(
+    def __init__(
         self,
-        values: Float[Array, " time"],
-        floor: Float[Array, ""],
-        min_size: Int[Array, ""],
-        step: int = 1,
-    ) -> ARCosts:
-        return ARCosts.of(values, floor, min_size, step, self._order, self.estimator == "yw")
+        max_order: int | None = None,
+        estimator: Literal["ls", "yw"] = "ls",
+        trend: Trend = "c",
+        *,
+        period: float | None = None,
+        harmonics: int | None = None,
+    ) -> None:
+        if max_order is not None:
+            max_order = whole_number("max_order", max_order, 0, HIGHEST_ORDER)
+        self.max_order = max_order
+        self.estimator = one_of("estimator", estimator, "ls", "yw")
+        self.trend = one_of("trend", trend, "c", "ct", "n")
+        self.period, self.harmonics = checked_season(period, harmonics)
+        if estimator == "yw" and (trend != "c" or period is not None):
+            raise ValueError(
+                "Yule-Walker fits only a mean; use estimator='ls' with trend or period"
+            )
 
-    def kernel_attributes(self) -> Mapping[str, Any]:
-        return {
-            "max_order": np.int32(self._order),
-            "yule_walker": self.estimator == "yw",
-            "ridge": np.float64(RIDGE),
-        }
+    def _shown_fields(self) -> list[dataclasses.Field]:
+        always, rest = dataclasses.fields(self)[:2], dataclasses.fields(self)[2:]
+        return [*always, *(f for f in rest if getattr(self, f.name) not in (None, "c"))]
 
-    def fit(self, spans: Sequence[Span]) -> list[Segment]:
-        return fit_segments(spans, self._order, self.estimator == "yw")
+    __repr__ = Model.__repr__
 
-    def log_density(
-        self, y: Float[np.ndarray, " time"], segment: Segment, start: int, stop: int
-    ) -> Float[np.ndarray, " stop-start"]:
-        return log_density(y, segment, start, stop)
+    @property
+    def _proves_optimum(self) -> bool:
+        return True
+
+    def _refuses(self) -> frozenset[str]:
+        return frozenset({"exog"} if self.estimator == "yw" else ())
+
+    def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
+        n = shape.n
+        max_order = min(_USUAL_ORDER, n // 20) if self.max_order is None else self.max_order
+        regressors = Regressors(self.trend, self.period, self.harmonics, shape.exog_names)
+        if regressors != Regressors():
+            regression, min_size = settle_regression(shape, min_size, max_order, regressors)
+            return dataclasses.replace(self, max_order=regression.max_order), regression, min_size
+        # A series too short for these settings is still one segment.
+        min_size = min(min_size or usual_min_size(n), n)
+        max_order = min(max_order, n - min_size)
+        likelihood = Autoregression(max_order, self.estimator == "yw")
+        return dataclasses.replace(self, max_order=max_order), likelihood, min_size

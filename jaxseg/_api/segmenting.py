@@ -1,6 +1,6 @@
-"""The top-level functions."""
+"""Segmentation of one series, a batch or a grid."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from jaxseg._batch.grid import grid_maps
 from jaxseg._batch.panel import as_panel
@@ -10,7 +10,7 @@ from jaxseg._models.base import Model
 from jaxseg._options import Options
 from jaxseg._results.batch import BatchSegmentation
 from jaxseg._results.segmentation import Segmentation, search
-from jaxseg._series import as_series
+from jaxseg._series import WithExog
 from jaxseg._status import whole_number
 
 if TYPE_CHECKING:
@@ -26,30 +26,39 @@ def segment(
     max_breaks: int | None = None,
     penalty: float | None = None,
     step: int = 1,
+    missing: Literal["raise", "skip"] = "raise",
+    robust: bool = False,
+    exog: Any = None,
     progress: bool | None = None,
 ) -> Segmentation:
     """Find where a series changes its behaviour, by exact minimum description length.
 
     Args:
-        y: A list, array, Series or one-column table of finite numbers.
+        y: A list or array, or a pandas or polars Series or table. (time, channels) for `VAR`,
+            `VMA` and `SV`, and otherwise one column.
         model: What one segment is. By default `AR()`.
-        min_size: The least length of a segment; order `p` needs `2 * p` more. By default a
-            tenth of the series, but from 10 to 20.
+        min_size: The least length of a segment; each lag needs two more for each channel.
+            For `AR`, by default a tenth of the series, but from 10 to 20.
         n_breaks: Find exactly this many breaks.
         max_breaks: Find at most this many.
         penalty: The price of a break in nats, in place of `log+ m + (m + 1) log N`.
         step: Above 1, search only every `step`-th position and then refine each break
             locally. The result has `exact=False`. Needed beyond 2,000,000 points.
+        missing: `"skip"` leaves out the rows that have a NaN, and closes the gaps. Positions
+            still count every row.
+        robust: Clip the innovations that are far out, so that heavy tails and spikes do not
+            become breaks. The result is then that of its `cleaned` series.
+        exog: Covariates, (time, covariates), with coefficients of their own in each segment.
         progress: Whether to draw a bar on standard error. By default one appears in a
             terminal when the search takes over two seconds.
 
     Raises:
         ValueError: If the series or an argument cannot be used. The message says why.
     """
-    options = _options(model, min_size, n_breaks, max_breaks, penalty, step)
-    series = as_series(y, options.check_size)
+    options = _options(model, min_size, n_breaks, max_breaks, penalty, step, missing, robust)
+    options.check_keywords(exog=exog is not None)
     # The segments are fitted later, by when the caller may have changed their array.
-    return search(series._replace(values=series.values.copy()), options, progress)
+    return search(options.series(WithExog(y, exog)).copy(), options, progress)
 
 
 def segment_batch(
@@ -61,6 +70,9 @@ def segment_batch(
     max_breaks: int | None = None,
     penalty: float | None = None,
     step: int = 1,
+    missing: Literal["raise", "skip"] = "raise",
+    robust: bool = False,
+    exog: Any = None,
     executor: Any = None,
     memory: int = DEFAULT_MEMORY,
     progress: bool | None = None,
@@ -72,15 +84,19 @@ def segment_batch(
     Args:
         data: A (series, time) array, which may be memory-mapped or a Dask array; a list or
             dict of series of any lengths; or a DataFrame with a series in each column.
-        model: As for `segment`, like the keywords from `min_size` to `step`.
+            For a model of several channels, (series, time, channels) or a list of tables.
+        model: As for `segment`, like the keywords from `min_size` to `robust`.
+        exog: One (time, covariates) array or table for all series; or those of each, as a list,
+            a dict or an array of three axes.
         executor: A `dask.distributed.Client`, or anything else with `submit`, to run the
             chunks on. A process pool must spawn its workers and not fork them.
         memory: The bytes of working memory that chunks are sized to. One series is never
             split, so a very long one can take more.
         progress: As for `segment`.
     """
-    options = _options(model, min_size, n_breaks, max_breaks, penalty, step)
-    panel = as_panel(data)
+    options = _options(model, min_size, n_breaks, max_breaks, penalty, step, missing, robust)
+    options.check_keywords(exog=exog is not None)
+    panel = as_panel(data, options.model._takes_channels, exog)
     outcomes = run_batch(panel, options, executor, whole_number("memory", memory, 2**20), progress)
     return BatchSegmentation(panel, options, outcomes)
 
@@ -96,6 +112,8 @@ def segment_grid(
     max_breaks: int | None = None,
     penalty: float | None = None,
     step: int = 1,
+    missing: Literal["raise", "skip"] = "raise",
+    robust: bool = False,
 ) -> "xr.Dataset":
     """Segment the series in every cell of a grid, and return maps of the results.
 
@@ -114,7 +132,7 @@ def segment_grid(
         `BatchSegmentation`; and along a further dimension `break`, the positions `breaks`
         (padded with -1) and their labels `dates` (padded with a missing value).
     """
-    options = _options(model, min_size, n_breaks, max_breaks, penalty, step)
+    options = _options(model, min_size, n_breaks, max_breaks, penalty, step, missing, robust)
     return grid_maps(data, dim, whole_number("keep", keep, 1), options)
 
 

@@ -3,18 +3,19 @@
 import itertools
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
-from jaxseg._models.base import Model, Segment, Span
+from jaxseg._models.base import Design, Segment
+from jaxseg._models.closed_form import ClosedForm, Span
 
 # Each pass moves every break once, and few move after the second.
 _MOST_PASSES = 4
 
 
 def refine(
-    y: Float[np.ndarray, " time"],
+    y: Design,
     breaks: Int[np.ndarray, " break"],
-    model: Model,
+    model: ClosedForm,
     min_size: int,
     step: int,
     drop_above: float | None,

@@ -1,0 +1,24 @@
+"""Writes a file so that it is either whole or absent."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+
+@contextlib.contextmanager
+def atomically(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """A temporary name, in `scratch` or beside `path`, that becomes `path` when all went well."""
+    folder = scratch or path.parent
+    if not folder.is_dir():
+        raise FileNotFoundError(2, "No such folder", str(folder))
+    temporary = folder / f".{path.name}.{os.getpid()}.{threading.get_native_id()}.tmp"
+    try:
+        yield temporary
+        # Or a power cut could leave the new name on a file whose content never arrived.
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

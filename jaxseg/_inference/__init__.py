@@ -1,0 +1,1 @@
+"""How sure an answer is: intervals for breaks, tests for a change, and checks of residuals."""

@@ -1,0 +1,65 @@
+"""Intervals for breaks, from the simulated two-sided walk of Ma and Yau.
+
+Data are drawn from a break's two fitted neighbours, and the break is estimated again with their
+parameters known. The error of that estimate stands for the error of the real one.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxseg._models.base import Design, Likelihood, Segment, Walk
+
+_REPLICATES, _PILOT = 1000, 100
+_FIRST_REACH = 16
+# Replicates are drawn in parts of about this many values.
+_VALUES_AT_ONCE = 2**19
+
+
+def simulated_errors(
+    design: Design, likelihood: Likelihood, segments: Sequence[Segment], seed: int
+) -> Int[np.ndarray, "break replicate"]:
+    errors = [
+        _errors(design, likelihood, left, right, np.random.default_rng([seed, index]))
+        for index, (left, right) in enumerate(itertools.pairwise(segments))
+    ]
+    return np.array(errors, np.int64).reshape(-1, _REPLICATES)
+
+
+def intervals(
+    errors: Int[np.ndarray, "break replicate"], edges: Sequence[int], level: float
+) -> Int[np.ndarray, "break 2"]:
+    """Both ends included. Each holds its break, and stops short of the breaks on either side."""
+    if not len(errors):
+        return np.zeros((0, 2), np.int64)
+    tail = (1 - level) / 2
+    earliest = np.quantile(errors, tail, axis=1, method="lower")
+    latest = np.quantile(errors, 1 - tail, axis=1, method="higher")
+    previous, breaks, following = (np.array(part) for part in (edges[:-2], edges[1:-1], edges[2:]))
+    # An estimate that tends to come late puts the true break early.
+    low = np.clip(breaks - latest, previous + 1, breaks)
+    return np.column_stack([low, np.clip(breaks - earliest, breaks, following - 1)])
+
+
+def _errors(
+    design: Design, likelihood: Likelihood, left: Segment, right: Segment, rng: np.random.Generator
+) -> Int[np.ndarray, " replicate"]:
+    room = left.stop - max(left.start, likelihood.initial_values), right.stop - right.start
+
+    def draw(reach: int, count: int) -> Int[np.ndarray, " count"]:
+        before, after = min(reach, room[0]), min(reach, room[1])
+        size = max(1, _VALUES_AT_ONCE // ((before + after) * design[0].size))
+        requests = (
+            Walk(left, right, before, after, min(size, count - done), rng)
+            for done in range(0, count, size)
+        )
+        walks = (np.nan_to_num(likelihood.walk(design, one), nan=-np.inf) for one in requests)
+        return np.concatenate([walk.argmax(axis=0) for walk in walks]) - before
+
+    # The walk must be long enough that its peak is seldom near an end.
+    reach = _FIRST_REACH
+    while reach < max(room) and np.mean(np.abs(draw(reach, _PILOT)) > reach // 2) > 0.015:
+        reach *= 2
+    return draw(reach, _REPLICATES)

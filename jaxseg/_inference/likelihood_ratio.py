@@ -1,0 +1,126 @@
+"""The three statistics of Davis, Huang and Yao at every position, for many series at once.
+
+Series lie along the last axis, so that each step of a scan over time is one vector operation.
+"""
+
+import functools
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxseg._models.costing import ridge
+from jaxseg._models.scaling import arithmetic_floor
+
+Kind = Literal["coefficients", "gaussian", "studentised"]
+Lanes = Float[Array, "time series"]
+
+
+class Scan(NamedTuple):
+    """`path[k]` is the statistic for a change at `k`, or minus infinity outside the range."""
+
+    path: Lanes
+    coefficients: Float[Array, "1+order series"]
+    residuals: Lanes
+
+
+@functools.partial(jax.jit, static_argnames=("orders", "kind"))
+def scan(
+    z: Lanes,
+    n: Int[Array, " series"],
+    first: Int[Array, " series"],
+    last: Int[Array, " series"],
+    orders: tuple[int, int],
+    kind: Kind,
+) -> Scan:
+    """The statistics from `first` to `last` of standardised series, and the fit with no change."""
+    before, after = orders
+    times = jnp.arange(len(z))[:, None]
+    z = jnp.where(times < n[None], z, 0)
+    live = ((times >= before) & (times < n[None])).astype(z.dtype)
+    # The rows before k, and those from k on.
+    early, gram = _running_rss(z, live, before, reverse=False)
+    late, late_gram = _running_rss(z, live, after, reverse=True)
+    early = jnp.pad(early[:-1], ((1, 0), (0, 0)))
+
+    coefficients = _solve(gram if before <= after else late_gram)
+    lagged = [jnp.ones_like(z), *(_lagged(z, lag + 1) for lag in range(min(orders)))]
+    residuals = live * (z - sum(c[None] * x for c, x in zip(coefficients, lagged, strict=True)))
+    rows, floor = (n - before).astype(z.dtype)[None], arithmetic_floor(z.dtype)
+    variance = jnp.maximum(jnp.sum(residuals**2, axis=0, keepdims=True) / rows, floor)
+
+    path = rows - (early + late) / variance
+    n_early, n_late = (jnp.maximum(x, 1).astype(z.dtype) for x in (times - before, n[None] - times))
+    early, late = (jnp.maximum(x, floor) / variance for x in (early / n_early, late / n_late))
+    if kind == "gaussian":
+        path = -n_early * jnp.log(early) - n_late * jnp.log(late)
+    elif kind == "studentised":
+        kurtosis = jnp.sum((residuals**2 / variance) ** 2, axis=0, keepdims=True) / rows
+        path += n_early * n_late / rows * (early - late) ** 2 / jnp.maximum(kurtosis - 1, 1e-6)
+    allowed = (times >= first[None]) & (times <= last[None])
+    return Scan(jnp.where(allowed, path, -jnp.inf), coefficients, residuals)
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def resample(
+    key: Array,
+    z: Float[Array, " time"],
+    residuals: Float[Array, " time"],
+    coefficients: Float[Array, " 1+order"],
+    rows: Int[Array, "2"],
+    count: int,
+) -> Lanes:
+    """Series that begin as `z` does, and go on by its residuals at `rows`, drawn with replacement."""
+    order = len(coefficients) - 1
+    places = jax.random.uniform(key, (len(z), count), jnp.float32).astype(z.dtype)
+    shocks = coefficients[0] + residuals[rows[0] + (places * (rows[1] - rows[0])).astype(int)]
+
+    def step(past: tuple[Array, ...], row: tuple[Array, Array, Array]) -> tuple[tuple, Array]:
+        time, observed, shock = row
+        value = shock + sum(coefficients[1 + lag] * past[lag] for lag in range(order))
+        value = jnp.where(time < rows[0], observed, value)
+        return (value, *past)[:order], value
+
+    return lax.scan(step, (jnp.zeros(count, z.dtype),) * order, (jnp.arange(len(z)), z, shocks))[1]
+
+
+def _lagged(z: Lanes, lag: int) -> Lanes:
+    return jnp.pad(z, ((lag, 0), (0, 0)))[: len(z)]
+
+
+def _running_rss(z: Lanes, live: Lanes, order: int, reverse: bool) -> tuple[Lanes, Array]:
+    """The RSS after each row has joined the regression, and the final Gram matrix."""
+    size = order + 2
+    padded = jnp.pad(z, ((order, 0), (0, 0)))
+
+    def step(gram: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        time, weight = row
+        window = lax.dynamic_slice_in_dim(padded, time, order + 1)
+        x = (
+            jnp.concatenate([jnp.ones_like(window[:1]), window[:-1][::-1], window[-1:]])
+            * weight[None]
+        )
+        gram = rest = gram + x[:, None] * x[None, :]
+        for pivot in range(size - 1):
+            # With fewer rows than parameters the ridge leaves an RSS of zero, as it should.
+            lifted = jnp.maximum(rest[0, 0], 0) + 1e3 * ridge(gram[pivot, pivot])
+            rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / lifted[None, None])
+        return gram, jnp.maximum(rest[0, 0], 0)
+
+    empty = jnp.zeros((size, size, z.shape[1]), z.dtype)
+    gram, rss = lax.scan(step, empty, (jnp.arange(len(z)), live), reverse=reverse)
+    return rss, gram
+
+
+def _solve(gram: Array) -> Array:
+    """The coefficients, by Gauss-Jordan elimination in every lane."""
+    system = gram[:-1]
+    for pivot in range(len(system)):
+        lifted = jnp.maximum(system[pivot, pivot], 0) + ridge(gram[pivot, pivot])
+        row = system[pivot : pivot + 1] / lifted[None, None]
+        is_pivot = (np.arange(len(system)) == pivot)[:, None, None]
+        system = jnp.where(is_pivot, row, system - system[:, pivot : pivot + 1] * row)
+    return system[:, -1]

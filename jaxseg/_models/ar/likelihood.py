@@ -1,0 +1,48 @@
+"""The autoregression with an intercept alone, whose Gram matrix follows from its first row."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from jaxtyping import Array, Int
+
+from jaxseg._models.ar.costs import ARCosts
+from jaxseg._models.ar.fit import fit_segments, parameter_names
+from jaxseg._models.base import Segment
+from jaxseg._models.closed_form import ClosedForm, Span
+from jaxseg._models.costing import Prepared
+from jaxseg._models.dynamics import Dynamics
+from jaxseg._models.scaling import AnyArray, Standardised, standardise
+
+
+@dataclasses.dataclass(frozen=True)
+class Autoregression(ClosedForm):
+    max_order: int
+    yule_walker: bool
+
+    @property
+    def initial_values(self) -> int:
+        return 0 if self.yule_walker else self.max_order
+
+    def parameter_names(self) -> list[str]:
+        return parameter_names(self.max_order)
+
+    def standardise(self, design: AnyArray) -> Standardised:
+        return standardise(design)
+
+    def prepared(self, series: Standardised) -> Prepared:
+        xp = series.values.__array_namespace__()
+        return Prepared(series.values, series.floor, xp.log(series.scale))
+
+    def costs(
+        self, values: Array, constants: Array, min_size: Int[Array, ""], step: int = 1
+    ) -> ARCosts:
+        return ARCosts.of(values, constants, min_size, step, self.max_order, self.yule_walker)
+
+    def kernel(self) -> tuple[str, list[int]]:
+        return "ar", [self.max_order, self.yule_walker]
+
+    def fit(self, spans: Sequence[Span]) -> list[Segment]:
+        return fit_segments(spans, self.max_order, self.yule_walker)
+
+    def dynamics(self, segment: Segment) -> Dynamics:
+        return Dynamics.named(segment.params, segment.order, channels=None)

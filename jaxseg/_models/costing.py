@@ -1,0 +1,75 @@
+"""What a search needs: the cost of any segment, and a bound under the costs of many."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxseg._models.scaling import AnyArray
+
+Positions = Int[Array, "*#tile"]
+Costs = Float[Array, "*tile"]
+
+# Each diagonal of a Gram matrix is raised by this many epsilons of the window's energy. That
+# is a ridge penalty the size of rounding error: flat or collinear windows stay solvable, and
+# because it adds up over rows, an RSS still never falls when a window grows.
+RIDGE = 16
+
+
+def ridge(energy: AnyArray) -> AnyArray:
+    # The constant keeps a window of exact zeros, and its gradient, finite.
+    eps = float(np.finfo(energy.dtype).eps)
+    return RIDGE * eps * energy + eps**2
+
+
+class SegmentCosts(eqx.Module):
+    """The cost of any segment of one series, from sums made once.
+
+    Positions count from the first observation after the model's initial values. They arrive
+    as arrays of equal rank that broadcast to a tile, and may lie outside the series; the
+    search ignores whatever those return.
+    """
+
+    @abc.abstractmethod
+    def exact(self, starts: Positions, stops: Positions) -> Costs:
+        """The cost of each `[start, stop)`, or infinity where it is too short."""
+
+    @abc.abstractmethod
+    def bound(self, starts: Positions, stops: Positions, longest: Positions) -> tuple[Costs, Costs]:
+        """A line under the cost of every segment that contains `[start, stop)`.
+
+        The line is a function of the segment's length, given by its values at `stop - start`
+        and at `longest`. Minus infinity rules nothing out.
+        """
+
+
+class Prepared(NamedTuple):
+    """A series ready for `Costing.costs`, and what each observation's cost then leaves out."""
+
+    values: Float[AnyArray, "..."]
+    constants: Float[AnyArray, "..."]
+    log_scale: Float[AnyArray, "*batch"]
+
+
+class Costing(abc.ABC):
+    """A kind of segment cost. Hashable, since it keys compilation."""
+
+    @abc.abstractmethod
+    def costs(
+        self, values: Array, constants: Array, min_size: Int[Array, ""], step: int = 1
+    ) -> SegmentCosts:
+        """The costs of a prepared series, which may be padded with zeros.
+
+        Positions, lengths and `min_size` then count in units of `step` observations.
+        """
+
+    @abc.abstractmethod
+    def kernel(self) -> tuple[str, list[int]]:
+        """The name and the settings of the same costs in the CPU kernel; see kernel.cc."""
+
+
+def in_reach(starts: Positions, stops: Positions, shortest: int | Array, costs: Costs) -> Costs:
+    return jnp.where(stops - starts >= shortest, costs, jnp.inf)

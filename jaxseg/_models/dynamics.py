@@ -1,0 +1,135 @@
+"""A fitted segment as a linear process: to simulate it, score data under it, or draw it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+Lags = Float[np.ndarray, "order channel channel"]
+Paths = Float[np.ndarray, "time channel replicate"]
+
+_BLOCK = 32
+
+
+class Dynamics(NamedTuple):
+    """`y[t] = intercept + x[t] @ loadings + sum(lags[j] @ y[t-1-j]) + sigma * (mixing @ e[t])`."""
+
+    intercept: Float[np.ndarray, " channel"]
+    loadings: Float[np.ndarray, "regressor channel"]
+    lags: Lags
+    sigma: Float[np.ndarray, " channel"]
+    mixing: Float[np.ndarray, "channel channel"]
+
+    @classmethod
+    def named(
+        cls,
+        params: Mapping[str, float],
+        order: int,
+        channels: int | None,
+        regressors: Sequence[str] = (),
+        coefficient: str = "ar",
+    ) -> "Dynamics":
+        """From a segment's `params`, where a name that is absent stands for zero."""
+
+        def read(name: str, rank: int) -> np.ndarray:
+            values = [params.get(key, 0.0) for key in indexed(name, channels, rank)]
+            return np.reshape(values, (channels or 1,) * rank)
+
+        size = channels or 1
+        lags = np.array([read(f"{coefficient}{lag + 1}", 2) for lag in range(order)])
+        lags = lags.reshape(order, size, size)
+        intercept = read("intercept", 1) + (np.eye(size) - lags.sum(axis=0)) @ read("mean", 1)
+        loadings = np.array([read(name, 1) for name in regressors]).reshape(-1, size)
+        correlation = read("corr", 2) + read("corr", 2).T + np.eye(size)
+        values, vectors = np.linalg.eigh(correlation)
+        mixing = vectors * np.sqrt(np.maximum(values, 1e-12))
+        return cls(intercept, loadings, lags, read("sigma", 1), mixing)
+
+    @property
+    def order(self) -> int:
+        return len(self.lags)
+
+    @property
+    def channels(self) -> int:
+        return len(self.sigma)
+
+    def drift(self, regressors: np.ndarray) -> Float[np.ndarray, "time channel"]:
+        return self.intercept + regressors @ self.loadings
+
+    def noise(self, length: int, replicates: int, rng: np.random.Generator) -> Paths:
+        draws = rng.standard_normal((length, self.channels, replicates))
+        return (self.sigma[:, None] * self.mixing) @ draws
+
+    def extend(self, past: Paths, drift: np.ndarray, rng: np.random.Generator) -> Paths:
+        """`past`, followed by a simulated row for each row of `drift`."""
+        shocks = drift[..., None] + self.noise(len(drift), past.shape[-1], rng)
+        return np.concatenate([past, recurse(self.lags, shocks, past)])
+
+    def log_density(self, values: Paths, drift: np.ndarray) -> Float[np.ndarray, "time replicate"]:
+        """That of the last rows of `values`, one for each row of `drift`, given their past."""
+        errors = (whiten(self.lags, values)[-len(drift) :] - drift[..., None]) / self.sigma[:, None]
+        errors = np.linalg.inv(self.mixing) @ errors
+        volume = np.log(self.sigma).sum() + np.linalg.slogdet(self.mixing)[1]
+        return -((errors**2).sum(axis=1) + self.channels * math.log(2 * math.pi)) / 2 - volume
+
+    def log_spectrum(self, frequencies: np.ndarray) -> Float[np.ndarray, "frequency channel"]:
+        """The log10 spectral density of each channel, at frequencies in cycles a step."""
+        waves = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(1, self.order + 1)))
+        unitless = self.lags * self.sigma[None, None, :] / self.sigma[None, :, None]
+        response = np.linalg.pinv(np.eye(self.channels) - np.einsum("fj,jrs->frs", waves, unitless))
+        power = np.sum(np.abs(response @ self.mixing) ** 2, axis=2)
+        return np.log10(np.maximum(power, 1e-300)) + 2 * np.log10(self.sigma)
+
+
+def indexed(name: str, channels: int | None, rank: int) -> list[str]:
+    """`sigma[0]` or `ar1[0,1]` for each entry, or the bare name for a model of one series."""
+    if channels is None:
+        return [name]
+    return [f"{name}[{','.join(map(str, at))}]" for at in np.ndindex(*(channels,) * rank)]
+
+
+def noise_names(channels: int | None, correlated: bool) -> list[str]:
+    pairs = zip(*np.triu_indices(channels or 1, 1), strict=True) if correlated else ()
+    return indexed("sigma", channels, 1) + [f"corr[{r},{s}]" for r, s in pairs]
+
+
+def whiten(lags: Lags, values: Paths) -> Paths:
+    """Each row less what its lags predict, with zeros before the first."""
+    shocks = values.copy()
+    for lag, matrix in enumerate(lags, start=1):
+        shocks[lag:] -= matrix * values[:-lag] if matrix.size == 1 else matrix @ values[:-lag]
+    return shocks
+
+
+def recurse(lags: Lags, shocks: Paths, past: Paths | None = None) -> Paths:
+    """Undo `whiten`, going on from `past`. A matrix product takes a block of steps at a time."""
+    order, (length, channels, replicates) = len(lags), shocks.shape
+    if order == 0 or length == 0:
+        return shocks
+    values = np.concatenate([np.zeros((order, channels, replicates)), shocks])
+    if past is not None and len(past):
+        values[max(order - len(past), 0) : order] = past[-order:]
+    steps = min(length, max(1, _BLOCK // channels))
+    # Row by row, how a block depends on the values before it and on its own shocks.
+    response = np.eye((order + steps) * channels).reshape(order + steps, channels, -1)
+    for step in range(order, order + steps):
+        response[step] += np.sum(lags[::-1] @ response[step - order : step], axis=0)
+    response = response[order:].reshape(steps * channels, -1)
+    rows, known = values.reshape(-1, replicates), order * channels
+    for first in range(0, length * channels, steps * channels):
+        block = rows[first : first + known + steps * channels]
+        block[known:] = response[: len(block) - known, : len(block)] @ block
+    return values[order:]
+
+
+def stabilised(lags: Lags, radius: float) -> Lags:
+    """The lags with their roots shrunk together, if need be, to within `radius`."""
+    order, channels, _ = lags.shape
+    if order == 0:
+        return lags
+    companion = np.eye(order * channels, k=-channels)
+    companion[:channels] = np.hstack(list(lags))
+    shrink = radius / max(np.abs(np.linalg.eigvals(companion)).max(), radius)
+    return lags * shrink ** np.arange(1, order + 1)[:, None, None]

@@ -1,0 +1,1 @@
+"""Shifts of level under autoregressive noise that all segments share."""

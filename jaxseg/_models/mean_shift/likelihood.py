@@ -1,0 +1,69 @@
+"""The mean-shift model with its settings fixed."""
+
+import dataclasses
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxseg._models.base import Design, Likelihood, Segment, Walk
+from jaxseg._models.dynamics import Dynamics
+from jaxseg._models.mean_shift.costs import LevelCosting
+from jaxseg._models.mean_shift.noise import Noise
+from jaxseg._models.mean_shift.rho import Method
+
+Criterion = Literal["mdl", "mbic", "contrast"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Levels(Likelihood):
+    rho: Method | tuple[float, ...]
+    max_order: int
+    criterion: Criterion
+    refit: bool
+
+    @property
+    def restarts(self) -> bool:
+        """Whether the noise starts afresh in each segment, so that whitening makes no twins."""
+        return self.criterion == "mdl"
+
+    @property
+    def initial_values(self) -> int:
+        return 0 if self.restarts else self.max_order
+
+    @property
+    def costing(self) -> LevelCosting:
+        return LevelCosting(self.max_order if self.restarts else 0, code_level=self.restarts)
+
+    def parameter_names(self) -> list[str]:
+        return level_names(self.max_order)
+
+    def dynamics(self, segment: Segment) -> Dynamics:
+        return Dynamics.named(segment.params, segment.order, channels=None)
+
+    def walk(self, design: Design, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+        _, *phi, sigma = request.left.params.values()
+        shift = (request.right.params["mean"] - request.left.params["mean"]) / sigma
+        noise, edge = Noise(tuple(phi), 1.0), self.costing.edge
+        memory, width = self.max_order, request.before + request.after
+
+        draws = request.rng.standard_normal((memory, request.replicates))
+        past = np.linalg.solve(noise.start(memory)[0], draws)[:, None]
+        process = Dynamics(np.zeros(1), np.zeros((0, 1)), noise.lags, np.ones(1), np.eye(1))
+        values = process.extend(past, np.zeros((width + edge, 1)), request.rng)[:, 0]
+        values[memory + request.before :] += shift
+
+        shocks = noise.whitened(values)[memory:]
+        left, right = (
+            np.cumsum(np.pad((shocks - level * noise.gain) ** 2, ((1, 0), (0, 0))), axis=0)
+            for level in (0, shift)
+        )
+        squares = left[: width + 1] - right[edge : edge + width + 1]
+        for weights in noise.start(edge)[0]:
+            rows = (values[memory + j : memory + j + width + 1] - shift for j in range(edge))
+            squares += sum(weight * row for weight, row in zip(weights, rows, strict=True)) ** 2
+        return -squares / 2
+
+
+def level_names(order: int) -> list[str]:
+    return ["mean", *(f"ar{lag + 1}" for lag in range(order)), "sigma"]

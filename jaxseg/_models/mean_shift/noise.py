@@ -1,0 +1,112 @@
+"""Autoregressive noise: what it makes of a series, and its estimate once the breaks are known."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxseg._models.dynamics import stabilised, whiten
+
+Vector = Float[np.ndarray, " _"]
+
+# Estimates are kept this far inside the stationary region, where a level is defined.
+LARGEST_ROOT = 0.999
+
+
+class Noise(NamedTuple):
+    phi: tuple[float, ...]
+    sigma: float
+
+    @property
+    def lags(self) -> Float[np.ndarray, "order 1 1"]:
+        return np.reshape(self.phi, (-1, 1, 1))
+
+    @property
+    def gain(self) -> float:
+        """What whitening multiplies a level by."""
+        return 1 - sum(self.phi)
+
+    def whitened(self, values: Float[np.ndarray, "time *replicate"]) -> np.ndarray:
+        """In units of sigma. The first rows lack their lags."""
+        shocks = whiten(self.lags, values.reshape(len(values), 1, -1))
+        return shocks.reshape(values.shape) / self.sigma
+
+    def start(self, size: int) -> tuple[Float[np.ndarray, "size size"], float]:
+        """The matrix that whitens `size` stationary values, and its cost in log determinant."""
+        known = max(size, len(self.phi) + 1)
+        equations = np.eye(known)
+        for lag, (behind, phi) in itertools.product(range(known), enumerate(self.phi, start=1)):
+            equations[lag, abs(lag - behind)] -= phi
+        covariances = np.linalg.solve(equations, np.eye(known)[0])
+        factor = np.linalg.cholesky(covariances[np.abs(np.subtract(*np.indices((size, size))))])
+        return np.linalg.inv(factor) / self.sigma, float(np.log(np.diag(factor)).sum())
+
+    def columns(self, z: Vector, edge: int) -> tuple[Float[np.ndarray, "time 3"], float]:
+        """The values and the constant of a `LevelCosting`."""
+        columns = np.zeros((len(z), 3))
+        columns[:, 0] = self.whitened(z)
+        if edge == 0:
+            return columns, 0.0
+        matrix, volume = self.start(edge)
+        windows, ones = sliding_window_view(z, edge) @ matrix.T, matrix.sum(axis=1)
+        levels = windows @ ones / (ones @ ones)
+        columns[: len(levels), 1] = levels * self.gain / self.sigma
+        misfit = np.sum((windows - levels[:, None] * ones) ** 2, axis=1)
+        columns[: len(levels), 2] = misfit / 2 + volume
+        return columns, float(ones @ ones * (self.sigma / self.gain) ** 2)
+
+
+class LevelFit(NamedTuple):
+    """Each segment's level, its standard error, and its squared error in units of sigma."""
+
+    levels: Vector
+    errors: Vector
+    squares: Vector
+    volume: float
+
+
+def fit_levels(z: Vector, edges: Sequence[int], noise: Noise, edge: int) -> LevelFit:
+    """Generalised least squares, with the noise starting afresh in each segment."""
+    starts, lengths = np.array(edges[:-1]), np.diff(edges)
+    rough = np.add.reduceat(z, starts) / lengths
+    centred = z - np.repeat(rough, lengths)
+    values, ones = noise.whitened(centred), np.full(len(z), noise.gain / noise.sigma)
+    matrix, volume = noise.start(edge)
+    for row, weights in enumerate(matrix):
+        firsts = starts[lengths > row]
+        values[firsts + row] = centred[firsts[:, None] + np.arange(row + 1)] @ weights[: row + 1]
+        ones[firsts + row] = weights.sum()
+    precision = np.add.reduceat(ones**2, starts)
+    shifts = np.add.reduceat(ones * values, starts) / precision
+    squares = np.add.reduceat((values - ones * np.repeat(shifts, lengths)) ** 2, starts)
+    return LevelFit(rough + shifts, precision**-0.5, squares, volume)
+
+
+def lag_regression(
+    z: Vector, edges: Sequence[int], levels: Vector, max_order: int
+) -> tuple[Float[np.ndarray, "lag lag"], int]:
+    """Sums of products of the deviations and their lags within segments, and of how many rows."""
+    lengths = np.diff(edges)
+    inside = (np.arange(len(z)) - np.repeat(edges[:-1], lengths))[max_order:] >= max_order
+    rows = sliding_window_view(z - np.repeat(levels, lengths), max_order + 1)[inside, ::-1]
+    return rows.T @ rows, len(rows)
+
+
+def fit_coefficients(gram: np.ndarray, rows: int, floor: float) -> tuple[float, ...]:
+    """Those of the order from 1 up with the least description length."""
+    options = []
+    for order in range(1, len(gram)):
+        block, target = gram[1 : order + 1, 1 : order + 1], gram[1 : order + 1, 0]
+        phi = np.linalg.solve(block + floor * 1e-3 * np.eye(order), target)
+        variance = max((gram[0, 0] - phi @ target) / max(rows, 1), floor)
+        options.append((rows / 2 * math.log(variance) + code_length(order, rows), order, phi))
+    return tuple(stabilised(min(options)[2].reshape(-1, 1, 1), LARGEST_ROOT).ravel().tolist())
+
+
+def code_length(order: int, n: int) -> float:
+    """That of the noise's order, coefficients and variance."""
+    return math.log(order) + (order + 1) / 2 * math.log(max(n, 1))

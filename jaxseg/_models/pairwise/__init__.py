@@ -1,0 +1,1 @@
+"""Ma and Yau's pairwise likelihood: a family gives pair densities, and the rest is shared."""

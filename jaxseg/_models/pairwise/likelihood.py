@@ -1,0 +1,217 @@
+"""A pairwise-likelihood model with its settings fixed, and the data as it sees them."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxseg._models.base import Design, Likelihood, Segment, Walk
+from jaxseg._models.channels import check_channels, too_short
+from jaxseg._models.dynamics import Dynamics
+from jaxseg._models.pairwise.family import Channels, Choice, Family
+from jaxseg._models.scaling import standardise
+from jaxseg._series import Shape
+from jaxseg._status import SeriesError, Status
+
+Window = tuple[int, int]
+
+_USUAL_MIN_SIZE = 30
+_LONGEST, _MOST_CHANNELS = 50_000, 12
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pairs(Likelihood):
+    """The classes that a segment chooses from, which all pair the same observations.
+
+    Attributes:
+        choices: The classes.
+        as_printed: Whether to follow the paper: keep the data's units, drop the pairs that
+            straddle a break, and count each observation's uses as if all were independent.
+    """
+
+    choices: tuple[Choice, ...]
+    as_printed: bool
+
+    @property
+    def family(self) -> Family:
+        """One that stands for all, in what they share."""
+        return self.choices[0].family
+
+    def parameter_names(self) -> list[str]:
+        shown = {name for choice in self.choices for name in choice.shown}
+        names = (name for choice in self.choices for name in choice.family.names())
+        return [name for name in dict.fromkeys(names) if name in shown]
+
+    def check(self, design: Design, channel_names: tuple[str, ...]) -> None:
+        check_channels(design, channel_names)
+        if (design == design[0]).all():
+            raise SeriesError(
+                Status.DEGENERATE, "the series is constant, so it has no pair density"
+            )
+
+    def dynamics(self, segment: Segment) -> Dynamics | None:
+        return self.family.dynamics(segment.params, segment.order)
+
+    def walk(self, design: Design, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+        data, lag = PairData(self, design), self.family.max_lag
+        sides = [data.restored(segment) for segment in (request.left, request.right)]
+        lengths = lag + request.before, request.after + lag
+        paths = [
+            family.simulate(natural, length, request.replicates, request.rng)
+            for (family, natural), length in zip(sides, lengths, strict=True)
+        ]
+        if paths[0] is None or paths[1] is None:
+            return _resampled_walk(data, sides, request)
+        # The replicates go end to end, and their margins take the pairs that join them.
+        z = np.moveaxis(np.concatenate([paths[0], paths[1]]), 2, 0).reshape(-1, design.shape[1])
+        tables = {family: Statistics(family, z, data.constants) for family, _ in sides}
+        terms, credits = [], np.zeros(len(z))
+        for family, natural in sides:
+            weights = data.weights(family, natural)
+            terms.append(tables[family].terms(weights))
+        if self.as_printed:
+            credits = tables[family].straddling @ weights
+        gains, credits = (
+            x.reshape(request.replicates, -1).T for x in (terms[0] - terms[1], credits)
+        )
+        walk = np.cumsum(np.pad(gains[lag:-lag], ((1, 0), (0, 0))), axis=0)
+        return walk - credits[lag : lag + len(walk)]
+
+
+class Statistics:
+    """A family's statistics of one series, by the time at which each pair ends."""
+
+    def __init__(self, family: Family, z: Channels, constants: np.ndarray) -> None:
+        self._by_lag = family.statistics(z, constants)
+
+    def terms(self, weights: np.ndarray) -> np.ndarray:
+        return sum(table @ weights for table in self._by_lag)
+
+    @functools.cached_property
+    def total(self) -> Any:
+        return sum(self._by_lag[1:], self._by_lag[0])
+
+    @functools.cached_property
+    def straddling(self) -> Any:
+        """For each position, the pairs that begin before it and end at or after it."""
+        from scipy.sparse import eye_array
+
+        n = self._by_lag[0].shape[0]
+        shifted = [
+            eye_array(n, k=ahead, format="csr") @ table
+            for lag, table in enumerate(self._by_lag)
+            for ahead in range(lag)
+        ]
+        return sum(shifted[1:], shifted[0])
+
+
+class PairData:
+    """One series, standardised, with the statistics of each family."""
+
+    def __init__(self, pairs: Pairs, y: Channels) -> None:
+        self.pairs, self.y, family = pairs, y, pairs.family
+        plain = Family.centre_and_scale(family, y)
+        self.centre, self.scale = plain if pairs.as_printed else family.centre_and_scale(y)
+        self.z = (y - self.centre) / self.scale
+        rough = standardise(y.T)
+        self.constants = family.constants(self.z, rough.floor * (rough.scale / self.scale) ** 2)
+        self._statistics: dict[Family, Statistics] = {}
+
+    def statistics(self, family: Family) -> Statistics:
+        if family not in self._statistics:
+            self._statistics[family] = Statistics(family, self.z, self.constants)
+        return self._statistics[family]
+
+    def sums(
+        self, family: Family, windows: Sequence[Window]
+    ) -> Float[np.ndarray, "window feature"]:
+        from scipy.sparse import csr_array
+
+        table = self.statistics(family)
+        times = np.concatenate([np.arange(*window) for window in windows])
+        edges = np.cumsum([0, *(stop - start for start, stop in windows)])
+        members = csr_array((np.ones(len(times)), times, edges), (len(windows), len(self.z)))
+        sums = members @ table.total
+        if self.pairs.as_printed:
+            sums = sums - table.straddling[[start for start, _ in windows]]
+        return sums.toarray()
+
+    def log_scale(self, window: Window) -> float:
+        """What standardising took out of a window's loss."""
+        (start, stop), family = window, self.pairs.family
+        lost = family.max_lag * (family.max_lag + 1) // 2 if start == 0 else 0
+        per_lag = 2 if family.uses == 2 * family.max_lag else 2 * family.channels
+        return float(np.log(self.scale).sum()) * (family.uses * (stop - start) - per_lag * lost)
+
+    def restored(self, segment: Segment) -> tuple[Family, np.ndarray]:
+        """A segment's family, and its natural parameters in standardised units."""
+        choices = self.pairs.choices
+        family = next(c.family for c in choices if c.structure == segment.structure)
+        offset, factor = family.units(self.centre, self.scale)
+        values = np.array([segment.params.get(name, 0.0) for name in family.names()])
+        return family, (values - offset) / factor
+
+    def weights(self, family: Family, natural: np.ndarray) -> np.ndarray:
+        with jax.enable_x64(True):
+            return np.asarray(_weights(family, natural, self.constants))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _weights(family: Family, natural: jax.Array, constants: jax.Array) -> jax.Array:
+    return family.weights(natural, constants)
+
+
+def _resampled_walk(
+    data: PairData, sides: list[tuple[Family, np.ndarray]], request: Walk
+) -> Float[np.ndarray, "offset replicate"]:
+    """The walk from circular blocks of each neighbour's own terms, with no model to simulate."""
+    left, right = (data.statistics(side[0]).terms(data.weights(*side)) for side in sides)
+    parts = []
+    for segment, length in [(request.left, request.before), (request.right, request.after)]:
+        gains = (left - right)[segment.start : segment.stop]
+        block = math.ceil(2 * len(gains) ** (1 / 3))
+        firsts = request.rng.integers(len(gains), size=(length // block + 1, request.replicates))
+        rows = np.repeat(firsts, block, axis=0)[:length] + np.arange(length)[:, None] % block
+        parts.append(gains[rows % len(gains)])
+    return np.cumsum(np.pad(np.concatenate(parts), ((1, 0), (0, 0))), axis=0)
+
+
+def settle_pairs(
+    shape: Shape,
+    min_size: int | None,
+    choices: Sequence[Choice],
+    calibration: str,
+    longest: int = _LONGEST,
+) -> tuple[Pairs, int]:
+    """Drops the classes that repeat an earlier one, and gives each its code length."""
+    channels = shape.channels or 1
+    if shape.n > longest or channels > _MOST_CHANNELS:
+        raise SeriesError(
+            Status.TOO_LARGE,
+            f"this pairwise likelihood takes at most {longest:,} observations of {_MOST_CHANNELS} "
+            f"channels, and the data has {shape.n:,} of {channels}; split it, or use jaxseg.VAR()",
+        )
+    distinct: dict[tuple, Choice] = {}
+    for choice in choices:
+        distinct.setdefault((choice.family, choice.basis.tobytes()), choice)
+    coded = []
+    for choice in distinct.values():
+        rank = 1 + sum(other.order == choice.order for other in coded)
+        coded.append(choice._replace(code=math.log(max(choice.order, 1) * rank)))
+
+    each = max(choice.dimension for choice in coded) / channels
+    needed = math.ceil(each) + coded[0].family.max_lag + channels
+    if shape.n < needed:
+        raise too_short(shape, needed)
+    if min_size is not None and min_size < needed:
+        raise SeriesError(
+            Status.INFEASIBLE,
+            f"min_size={min_size} cannot carry a segment's parameters; raise it to at least {needed}",
+        )
+    min_size = min(min_size or max(_USUAL_MIN_SIZE, 3 * needed), shape.n)
+    return Pairs(tuple(coded), calibration == "paper"), min_size

@@ -1,0 +1,1 @@
+"""Least squares of one or several channels on regressors and on their own lags."""

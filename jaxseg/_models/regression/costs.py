@@ -1,0 +1,105 @@
+"""The cost of whole tiles of regressions, at every order and for each kind of noise at once."""
+
+import math
+from collections.abc import Iterator
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxseg._models.closed_form import shortest_length
+from jaxseg._models.costing import Costs, Positions, SegmentCosts, ridge
+from jaxseg._models.regression.form import Form
+from jaxseg._models.scaling import arithmetic_floor
+from jaxseg._models.sums import PrefixSums
+
+Gram = Float[Array, "variable variable *tile"]
+
+
+class RegressionCosts(SegmentCosts):
+    """Costs as `L/2 log det(2 pi R / L)` and a code length, for residual sums of products `R`.
+
+    The variables are the intercept, the other regressors, the lags and then the responses, so
+    one elimination passes through the `R` of every order.
+    """
+
+    products: PrefixSums
+    floor: Float[Array, " channel"]
+    min_size: Int[Array, ""]
+    form: Form = eqx.field(static=True)
+    step: int = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls, z: Float[Array, "time column"], floor: Array, min_size: Array, step: int, form: Form
+    ) -> Self:
+        c, first = form.channels, form.max_order
+        rows = (len(z) - first) // step * step
+        lagged = [z[first - lag : first - lag + rows] for lag in range(first + 1)]
+        columns = [jnp.ones((rows, int(form.intercept)), z.dtype), lagged[0][:, c:]]
+        x = jnp.concatenate(columns + [part[:, :c] for part in [*lagged[1:], lagged[0]]], axis=1)
+        i, j = np.tril_indices(x.shape[1])
+        return cls(PrefixSums.of(x[:, i] * x[:, j], step), floor[:c], min_size, form, step)
+
+    def exact(self, starts: Positions, stops: Positions) -> Costs:
+        return self._line(starts, stops, stops - starts)[1]
+
+    def bound(self, starts: Positions, stops: Positions, longest: Positions) -> tuple[Costs, Costs]:
+        # More rows cannot lower a pivot, and with the pivots fixed each order's cost is concave
+        # in the length. So is the least of them, and its chord lies under it.
+        usable = self.step * (stops - starts) > self.form.slopes(0) + self.form.channels
+        at_shortest, at_longest = self._line(starts, stops, longest)
+        return jnp.where(usable, at_shortest, -jnp.inf), jnp.where(usable, at_longest, -jnp.inf)
+
+    def _line(self, starts: Positions, stops: Positions, longest: Positions) -> tuple[Costs, Costs]:
+        """The cost of the window's pivots at its own length, and at `longest`."""
+        form, dtype = self.form, self.floor.dtype
+        lengths = jnp.stack(jnp.broadcast_arrays(stops - starts, longest))
+        sizes = self.step * jnp.maximum(lengths, 1).astype(dtype)
+        rows, logs = sizes[0], jnp.log(sizes)
+        lowest = self.floor.reshape(-1, *(1,) * rows.ndim) * rows[None]
+
+        least = jnp.full_like(sizes, jnp.inf)
+        hidden = jnp.zeros(rows.shape, bool)
+        for order, residual in enumerate(self._residuals(starts, stops)):
+            needed = shortest_length(order, self.step * self.min_size, form.channels)
+            allowed = self.step * lengths[1] >= needed
+            for correlated in form.correlated:
+                pivots = _pivots(residual, lowest, correlated)
+                volume = jnp.log(2 * math.pi * pivots).sum(axis=0)[None] - form.channels * logs
+                cost = sizes / 2 * volume + form.code_length(order, correlated, logs)
+                least = jnp.where(allowed[None] & (cost < least), cost, least)
+                hidden |= allowed & (pivots.min(axis=0) < 2 * arithmetic_floor(dtype) * rows)
+        if dtype != jnp.float64:
+            # In float32 the floor is high enough to hide real noise: no cost beats a wrong one.
+            least = jnp.where(hidden[None], jnp.nan, least)
+        return least[0], least[1]
+
+    def _residuals(self, starts: Positions, stops: Positions) -> Iterator[Gram]:
+        """The responses' residual sums of products at orders 0, 1, ..."""
+        form, c = self.form, self.form.channels
+        size = form.slopes(form.max_order) + c
+        # A backward window would overflow and spoil the gradient.
+        sums = jnp.where((stops > starts)[None], self.products.between(starts, stops), 0)
+        low, high = np.sort(np.indices((size, size)), axis=0)
+        diagonal = np.cumsum(np.arange(1, size + 1)) - 1
+        lifts = ridge(sums[diagonal])
+        gram = sums.at[diagonal].add(lifts)[high * (high + 1) // 2 + low]
+        for order in range(form.max_order + 1):
+            while size - len(gram) < form.slopes(order):
+                gram = _eliminate(gram, jnp.maximum(gram[0, 0], lifts[size - len(gram)]))
+            yield gram[-c:, -c:]
+
+
+def _eliminate(gram: Gram, pivot: Costs) -> Gram:
+    return gram[1:, 1:] - gram[1:, :1] * (gram[:1, 1:] / pivot[None, None])
+
+
+def _pivots(residual: Gram, lowest: Array, correlated: bool) -> Float[Array, "channel *tile"]:
+    pivots = []
+    for least in lowest:
+        pivots.append(jnp.maximum(residual[0, 0], least))
+        residual = _eliminate(residual, pivots[-1]) if correlated else residual[1:, 1:]
+    return jnp.stack(pivots)

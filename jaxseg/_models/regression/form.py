@@ -1,0 +1,32 @@
+"""The dimensions of a regression, and the code length of its parameters."""
+
+import math
+from typing import Any, NamedTuple
+
+
+class Form(NamedTuple):
+    """All that the costs depend on.
+
+    Attributes:
+        channels: The responses, which are the first columns of the design.
+        width: All of its columns.
+        max_order: The highest lag.
+        intercept: Whether there is one. It has no column.
+        correlated: The kinds of noise that a segment chooses from, diagonal being False.
+    """
+
+    channels: int
+    width: int
+    max_order: int
+    intercept: bool
+    correlated: tuple[bool, ...]
+
+    def slopes(self, order: int) -> int:
+        """The coefficients in each channel's equation."""
+        return self.intercept + self.width - self.channels + order * self.channels
+
+    def code_length(self, order: int, correlated: bool, log_length: Any) -> Any:
+        c = self.channels
+        parameters = c * self.slopes(order) + (c * (c + 1) // 2 if correlated else c)
+        choice = max(order, 1) * (1 + self.correlated.index(correlated))
+        return math.log(choice) + parameters / 2 * log_length

@@ -1,0 +1,114 @@
+"""The full Gaussian likelihood of a vector autoregression, or of one series with regressors."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from jaxtyping import Array, Int
+
+from jaxseg._models.base import Design, Segment, usual_min_size
+from jaxseg._models.channels import check_channels, check_independent, too_short
+from jaxseg._models.closed_form import ClosedForm, Span
+from jaxseg._models.costing import Prepared
+from jaxseg._models.dynamics import Dynamics
+from jaxseg._models.regression.costs import RegressionCosts
+from jaxseg._models.regression.fit import fit_segment, parameter_names
+from jaxseg._models.regression.form import Form
+from jaxseg._models.regression.regressors import Regressors
+from jaxseg._models.scaling import AnyArray, Standardised, standardise
+from jaxseg._series import Shape
+from jaxseg._status import SeriesError, Status
+
+_MOST_VARIABLES = 128
+# The search holds 16 bytes for each product of two variables at each observation.
+_MOST_PRODUCTS = 250_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Regression(ClosedForm):
+    form: Form
+    # Names change no cost, so series that differ in them alone share their compiled code.
+    regressors: Regressors = dataclasses.field(compare=False)
+    channels: int | None
+
+    @property
+    def max_order(self) -> int:
+        return self.form.max_order
+
+    @property
+    def initial_values(self) -> int:
+        return self.max_order
+
+    def parameter_names(self) -> list[str]:
+        correlated = any(self.form.correlated)
+        return parameter_names(self._fixed_names(), self.max_order, self.channels, correlated)
+
+    def design(self, values: AnyArray, times: AnyArray, exog: AnyArray | None) -> Any:
+        xp: Any = values.__array_namespace__()
+        columns = [column[:, None] for column in self.regressors.columns(times, exog)]
+        return xp.concatenate([values.reshape(len(values), -1), *columns], axis=1)
+
+    def check(self, design: Design, channel_names: tuple[str, ...]) -> None:
+        c = self.form.channels
+        check_channels(design[:, :c], channel_names)
+        if self.regressors.exog_names:
+            names = self.regressors.names()
+            check_independent(design[:, c:], names, "regressor", self.form.intercept)
+
+    def standardise(self, design: AnyArray) -> Standardised:
+        series = standardise(design.mT, centred=self.form.intercept)
+        return series._replace(values=series.values.mT)
+
+    def prepared(self, series: Standardised) -> Prepared:
+        xp = series.values.__array_namespace__()
+        log_scale = xp.log(series.scale[..., : self.form.channels]).sum(axis=-1)
+        return Prepared(series.values, series.floor, log_scale)
+
+    def costs(
+        self, values: Array, constants: Array, min_size: Int[Array, ""], step: int = 1
+    ) -> RegressionCosts:
+        return RegressionCosts.of(values, constants, min_size, step, self.form)
+
+    def kernel(self) -> tuple[str, list[int]]:
+        *sizes, correlated = self.form
+        return "regression", [*sizes, False in correlated, True in correlated]
+
+    def fit(self, spans: Sequence[Span]) -> list[Segment]:
+        return [fit_segment(span, self.form, self._fixed_names(), self.channels) for span in spans]
+
+    def dynamics(self, segment: Segment) -> Dynamics:
+        return Dynamics.named(segment.params, segment.order, self.channels, self.regressors.names())
+
+    def _fixed_names(self) -> list[str]:
+        return ["intercept"] * self.form.intercept + self.regressors.names()
+
+
+def settle_regression(
+    shape: Shape,
+    min_size: int | None,
+    max_order: int,
+    regressors: Regressors,
+    correlated: tuple[bool, ...] = (False,),
+) -> tuple[Regression, int]:
+    c, extra = shape.channels or 1, len(regressors.names())
+    needed = regressors.intercept + extra + c + 1
+    if shape.n < needed:
+        raise too_short(shape, needed)
+    if min_size is not None and min_size < needed:
+        raise SeriesError(
+            Status.INFEASIBLE,
+            f"min_size={min_size} cannot carry a segment's parameters; raise it to at least {needed}",
+        )
+    # A series too short for these settings is still one segment.
+    min_size = min(min_size or usual_min_size(shape.n) + 2 * (extra + c - 1), shape.n)
+    form = Form(c, c + extra, min(max_order, shape.n - min_size), regressors.intercept, correlated)
+    variables = form.slopes(form.max_order) + c
+    longest = _MOST_PRODUCTS // (variables * (variables + 1) // 2)
+    if variables > _MOST_VARIABLES or shape.n > longest:
+        raise SeriesError(
+            Status.TOO_LARGE,
+            f"channels, regressors and lags come to {variables} variables in {shape.n:,} "
+            f"observations; the limits are {_MOST_VARIABLES} variables and, for this many, "
+            f"{longest:,} observations; lower max_order, or drop columns",
+        )
+    return Regression(form, regressors, shape.channels), min_size

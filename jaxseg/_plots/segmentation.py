@@ -1,0 +1,204 @@
+"""The pictures of one segmentation."""
+
+import statistics
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxseg._inference.diagnostics import autocorrelations, standardised
+from jaxseg._models.base import Segment
+from jaxseg._plots.canvas import BREAK, DATA, FAINT, FIT, TimeAxis, literal, panels, trace
+from jaxseg._procedures.base import Solved
+from jaxseg._series import Series
+
+_MOST_PANELS, _MOST_LABELS, _MOST_MARKS = 8, 12, 300
+_FREQUENCIES = 200
+
+
+class Drawn(NamedTuple):
+    """A result as the plots need it. Only the intervals are in rows of the input."""
+
+    series: Series
+    solved: Solved
+    segments: Sequence[Segment]
+    title: str
+    intervals: Int[np.ndarray, "break 2"] | None
+    level: float | None
+
+    @property
+    def breaks(self) -> Int[np.ndarray, " break"]:
+        return self.series.positions(self.solved.answer.breaks)
+
+    def panels(self, ax: Any) -> tuple[Figure, list[Axes], TimeAxis]:
+        """One for each of the first few channels."""
+        series, channels = self.series, self.series.shape.channels or 1
+        shown = min(channels, _MOST_PANELS)
+        title = self.title + f" (the first {shown} of {channels} channels)" * (shown < channels)
+        figure, axes = panels(ax, [3.4 if shown == 1 else 1.7] * shown, title)
+        for one, name in zip(axes, series.channel_names or range(channels), strict=False):
+            one.set_ylabel(literal(name) if channels > 1 else "")
+        return figure, axes, TimeAxis(series.labels, series.rows)
+
+
+def series(drawn: Drawn, ax: Any) -> Figure:
+    figure, axes, time = drawn.panels(ax)
+    values = drawn.series.values.reshape(len(drawn.series.values), -1)
+    cleaning = drawn.solved.answer.findings.cleaning
+    for channel, one in enumerate(axes):
+        x = time.x[drawn.series.positions(np.arange(len(values)))]
+        trace(one, *_broken_at_long_gaps(x, values[:, channel], drawn.series))
+        _draw_segments(one, drawn, x, channel)
+        if cleaning is not None:
+            sizes = np.abs(cleaning.excess[:, channel])
+            rows = cleaning.rows[np.argsort(-sizes)[: min(_MOST_MARKS, np.count_nonzero(sizes))]]
+            style = {"markersize": 4, "color": "#e09f3e", "fillstyle": "none", "label": "clipped"}
+            one.plot(x[rows], values[rows, channel], "o", **style)
+        _draw_breaks(one, drawn, time)
+    _label_breaks(axes[0], drawn.breaks, time)
+    time.apply(axes[-1])
+    handles, names = axes[0].get_legend_handles_labels()
+    if handles:
+        place = {"loc": "upper right", "bbox_to_anchor": (1, -0.1 if len(axes) == 1 else -0.2)}
+        axes[-1].legend(handles, names, ncols=4, frameon=False, fontsize=8, **place)
+    return figure
+
+
+def spectrum(drawn: Drawn, ax: Any) -> Figure:
+    processes = [drawn.solved.layout.likelihood.dynamics(segment) for segment in drawn.segments]
+    frequencies = np.linspace(0, 0.5, _FREQUENCIES + 1)
+    middles = (frequencies[1:] + frequencies[:-1]) / 2
+    powers = [process.log_spectrum(middles) for process in processes if process is not None]
+    if not powers:
+        raise ValueError("only an autoregressive model has a spectrum to draw; use kind='series'")
+    figure, axes, time = drawn.panels(ax)
+    edges = time.x[[0, *drawn.breaks, -1]]
+    for one, power in zip(axes, np.transpose(powers), strict=False):
+        mesh = one.pcolormesh(edges, frequencies, 10 * power, cmap="magma", rasterized=True)
+        figure.colorbar(mesh, ax=one, label="power, dB", pad=0.01)
+        one.set_ylabel(f"{one.get_ylabel()}\ncycles a step".strip())
+    time.apply(axes[-1])
+    return figure
+
+
+def criterion(values: Any, chosen: int, title: str, ax: Any) -> Figure:
+    figure, (one,) = panels(ax, [3.4], title)
+    excess = values - values.min()
+    one.plot(excess.index, excess, "o-", color=DATA, markersize=4, linewidth=1)
+    one.plot(chosen, excess[chosen], "o", color=BREAK, markersize=9, label="chosen")
+    if excess.max() > 100:
+        one.set_yscale("symlog", linthresh=10)
+    one.set_ylim(-0.03 * min(excess.max(), 30) - 1e-3, None)
+    one.xaxis.set_major_locator(MaxNLocator(integer=True))
+    one.set(xlabel="number of breaks", ylabel="criterion above the least, nats")
+    one.legend(frameon=False)
+    return figure
+
+
+def residuals(drawn: Drawn, ax: Any) -> Figure:
+    everywhere = standardised(drawn.segments, drawn.solved.layout.likelihood)
+    z = everywhere[~np.isnan(everywhere).any(axis=1)]
+    if len(z) < 10:
+        raise ValueError("too few residuals are measurable to draw them")
+    figure, axes = panels(ax, [2.6, 2.6], drawn.title, ncols=2, sharex=False)
+    over_time, quantiles, plain, sizes = axes
+    time = TimeAxis(drawn.series.labels, drawn.series.rows)
+    for column in drawn.series.spread(everywhere).T[:_MOST_PANELS]:
+        trace(over_time, time.x, column, linewidth=0.5, alpha=1 if z.shape[1] == 1 else 0.5)
+    _draw_breaks(over_time, drawn, time)
+    time.apply(over_time)
+    over_time.set_ylabel("standardised residual")
+
+    ordered = np.sort(z, axis=None)
+    # Evenly in the normal quantile, which keeps the extremes and thins the middle.
+    normal = statistics.NormalDist()
+    reach = normal.inv_cdf(1 - 0.5 / len(ordered))
+    shares = [normal.cdf(x) for x in np.linspace(-reach, reach, 600)]
+    ranks = np.unique(np.minimum(np.multiply(shares, len(ordered)).astype(int), len(ordered) - 1))
+    expected = [normal.inv_cdf((rank + 0.5) / len(ordered)) for rank in ranks]
+    quantiles.axline((0, 0), slope=1, color=FAINT, linewidth=1)
+    quantiles.plot(expected, ordered[ranks], ".", color=DATA, markersize=4)
+    quantiles.set(xlabel="normal quantile", ylabel="residual quantile")
+
+    lags = np.arange(1, min(30, len(z) // 4) + 1)
+    for one, values, name in [(plain, z, "residuals"), (sizes, np.abs(z), "their sizes")]:
+        one.axhspan(*np.array([-1.96, 1.96]) / len(z) ** 0.5, color=FAINT, alpha=0.3, linewidth=0)
+        for offset, column in enumerate(autocorrelations(values, len(lags)).T):
+            one.vlines(lags + offset / (z.shape[1] + 1), 0, column, color=DATA)
+        one.xaxis.set_major_locator(MaxNLocator(integer=True))
+        one.set(xlabel="lag", ylabel=f"autocorrelation of {name}")
+    return figure
+
+
+def _broken_at_long_gaps(
+    x: np.ndarray, y: np.ndarray, series: Series
+) -> tuple[np.ndarray, np.ndarray]:
+    """A line across a gap that can be seen would pass for data."""
+    gaps = [] if series.kept is None else np.diff(series.kept) > max(1, series.rows // 500)
+    after = np.flatnonzero(gaps) + 1
+    return np.insert(x, after, x[after]), np.insert(y, after, np.nan)
+
+
+def _draw_segments(ax: Axes, drawn: Drawn, x: np.ndarray, channel: int) -> None:
+    """Each segment's level, which follows any regressors, and two deviations about it."""
+    design = drawn.solved.design.reshape(len(x), -1)
+    channels = drawn.series.shape.channels or 1
+    level, spread = np.empty((2, len(x)))
+    for segment in drawn.segments:
+        span = slice(segment.start, segment.stop)
+        values, regressors = design[span, channel], design[span, channels:]
+        level[span] = values.mean()
+        if regressors.size:
+            centred = regressors - regressors.mean(axis=0)
+            centred /= np.maximum(np.abs(centred).max(axis=0), 1e-300)
+            level[span] += centred @ np.linalg.lstsq(centred, values - level[span], rcond=1e-6)[0]
+        spread[span] = np.hypot.reduce(values - level[span]) / len(values) ** 0.5
+    starts = [segment.start for segment in drawn.segments[1:]]
+    x, level, spread = (np.insert(part, starts, np.nan) for part in (x, level, spread))
+    ends = np.flatnonzero(np.isnan(x))
+    kept = np.unique(
+        [*range(0, len(x), max(1, len(x) // 4000)), *ends - 1, *ends, *ends + 1, len(x) - 1]
+    )
+    x, level, spread = x[kept], level[kept], spread[kept]
+    ax.plot(x, level, color=FIT, linewidth=1.5, label="segment level")
+    band = level - 2 * spread, level + 2 * spread
+    ax.fill_between(x, *band, color=FIT, alpha=0.1, linewidth=0, label="± 2 sd")
+
+
+def _draw_breaks(ax: Axes, drawn: Drawn, time: TimeAxis) -> None:
+    full_height = ax.get_xaxis_transform()
+    if not len(drawn.breaks):
+        return
+    width = 1.2 if len(drawn.breaks) < 50 else 0.4
+    ax.vlines(time.x[drawn.breaks], 0, 1, BREAK, transform=full_height, linewidth=width)
+    if drawn.intervals is not None and drawn.level is not None:
+        spans = [(low, high - low) for low, high in time.x[drawn.intervals]]
+        style = {"color": BREAK, "alpha": 0.18, "linewidth": 0, "transform": full_height}
+        limits = ax.get_ylim()
+        ax.broken_barh(spans, (0, 1), label=f"{100 * drawn.level:g}% interval", **style)
+        ax.set_ylim(limits)
+
+
+def _label_breaks(ax: Axes, breaks: np.ndarray, time: TimeAxis) -> None:
+    span, previous = time.x[-1] - time.x[0], -np.inf
+    for row in breaks if len(breaks) <= _MOST_LABELS else ():
+        if time.x[row] - previous > span / 60:
+            previous = time.x[row]
+            ax.annotate(
+                time.text(row),
+                (time.x[row], 1),
+                (3, -2),
+                ("data", "axes fraction"),
+                "offset points",
+                rotation=90
+                if len(breaks) > 3 or np.diff(time.x[breaks]).min(initial=span) < span / 9
+                else 0,
+                va="top",
+                color=BREAK,
+                fontsize=8,
+                bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
+            )

@@ -1,0 +1,248 @@
+"""Mean shifts: whiten, search exactly, estimate the noise again, and repeat."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxseg._models.base import Design, Segment
+from jaxseg._models.costing import Prepared
+from jaxseg._models.mean_shift import noise as noises
+from jaxseg._models.mean_shift import rho as rhos
+from jaxseg._models.mean_shift.likelihood import Levels, level_names
+from jaxseg._models.mean_shift.noise import Noise
+from jaxseg._models.scaling import standardise
+from jaxseg._procedures.base import Answer, Findings, Procedure, Solved, Steps, ask, with_count
+from jaxseg._procedures.layout import Layout
+from jaxseg._search.counts import Path, Price
+from jaxseg._status import SeriesError
+
+_MOST_REFITS = 10
+# The paper's bound on the number of breaks before post-processing.
+_MOST_COUNTS = 75
+# The contrast is consistent for a penalty of n^-b with any b under one half.
+_CONTRAST_EXPONENT = 0.45
+_MAD_TO_SD = 1.4826
+
+
+class _Found(NamedTuple):
+    """The best breaks under one noise."""
+
+    criterion: float
+    breaks: tuple[int, ...]
+    noise: Noise
+    exact: bool = True
+    notes: tuple[str, ...] = ()
+
+
+class MeanShiftProcedure(Procedure):
+    def __init__(self, levels: Levels) -> None:
+        self._levels = levels
+
+    def search(self, design: Design, layout: Layout) -> Steps[Answer]:
+        return _Run(self._levels, design, layout).answer()
+
+    def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
+        answers = []
+        for count in range(most + 1):
+            answers.append(
+                (yield from self.search(solved.design, with_count(solved.layout, count)))
+            )
+        return answers
+
+    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
+        return [_Run(self._levels, one.design, one.layout).segments(one.answer) for one in solved]
+
+
+class _Run:
+    """The procedure on one standardised series."""
+
+    def __init__(self, levels: Levels, y: Design, layout: Layout) -> None:
+        self.levels, self.layout, self.n = levels, layout, len(y)
+        series = standardise(y)
+        self.z = np.asarray(series.values)
+        self.centre, self.scale, self.floor = map(float, series[1:])
+        self.estimated = isinstance(levels.rho, str)
+
+    def answer(self) -> Steps[Answer]:
+        first, raw, notes = self._first_noise()
+        if not self.levels.refit:
+            found = yield from self._search(first)
+        elif not self.levels.restarts:
+            found = yield from self._settle(first, [])
+        else:
+            # Missing a break inflates rho, which hides more breaks, so begin with too many. Near
+            # a unit root false breaks sustain each other likewise, so begin with none as well.
+            price = self.layout.price
+            eager = yield from self._search(first, price._replace(per_break=price.per_break / 2))
+            seen: list[_Found] = []
+            for breaks in dict.fromkeys([eager.breaks, ()]):
+                yield from self._settle(self._refitted(breaks, first), seen)
+            found = min(seen)
+        refitted = self.levels.refit and self.estimated
+        shared = self._shared(found, None if refitted else raw)
+        findings = Findings(found.exact, shared, (() if refitted else notes) + found.notes)
+        return Answer(np.array(found.breaks, np.int64), found.criterion, findings)
+
+    def _settle(self, noise: Noise, seen: list[_Found]) -> Steps[_Found]:
+        """Alternate the search and the noise's estimate, until breaks come up a second time."""
+        for _ in range(_MOST_REFITS):
+            found = yield from self._search(noise)
+            repeated = any(found.breaks == earlier.breaks for earlier in seen)
+            seen.append(found)
+            if repeated:
+                break
+            noise = self._refitted(found.breaks, noise)
+        return found
+
+    def _first_noise(self) -> tuple[Noise, float | None, tuple[str, ...]]:
+        """The noise before any break is known, the formula's raw rho, and any fallback."""
+        method, raw = self.levels.rho, None
+        notes: tuple[str, ...] = ()
+        if isinstance(method, str):
+            try:
+                raw = rhos.raw_estimate(self.z, method)
+            except SeriesError as error:
+                notes = (f"{error.message}; it was taken as 0",)
+            phi: tuple[float, ...] = (rhos.to_rho(raw or 0.0, method),)
+        else:
+            phi = method
+        steps = np.diff(Noise(phi, 1.0).whitened(self.z)[len(phi) :])
+        # Differences cancel the levels, and their median ignores the few that span a break.
+        spread = _MAD_TO_SD * np.median(np.abs(steps)) if len(steps) else 0.0
+        return Noise(phi, max(float(spread) / math.sqrt(2), math.sqrt(self.floor))), raw, notes
+
+    def _refitted(self, breaks: Sequence[int], noise: Noise) -> Noise:
+        edges, order = [0, *breaks, self.n], self.levels.max_order
+        # Levels and coefficients each depend a little on the other.
+        for _ in range(2 if self.estimated else 0):
+            levels = noises.fit_levels(self.z, edges, noise, order).levels
+            gram, rows = noises.lag_regression(self.z, edges, levels, order)
+            noise = noise._replace(phi=noises.fit_coefficients(gram, rows, self.floor))
+        squares = noises.fit_levels(self.z, edges, noise, order).squares.sum()
+        return noise._replace(sigma=math.sqrt(max(noise.sigma**2 * squares / self.n, self.floor)))
+
+    def _search(self, noise: Noise, price: Price | None = None) -> Steps[_Found]:
+        layout, costing = self.layout, self.levels.costing
+        values, weight = noise.columns(self.z, costing.edge)
+        series = Prepared(values[self.levels.initial_values :], np.array(weight), np.array(0.0))
+        units = layout.length * (math.log(noise.sigma) + math.log(self.scale))
+        if self.levels.restarts:
+            (path,) = yield ask(costing, series, layout, price=price or layout.price)
+            fixed = self.n / 2 * math.log(2 * math.pi) + noises.code_length(len(noise.phi), self.n)
+            return _Found(
+                layout.price.total(path) + fixed + units, tuple(path.breaks.tolist()), noise
+            )
+        found = yield from self._search_across_breaks(series, noise)
+        return found._replace(criterion=found.criterion + units)
+
+    def _search_across_breaks(self, series: Prepared, noise: Noise) -> Steps[_Found]:
+        """The paper's search, in which a count means that of the breaks before twins are dropped."""
+        layout, options, order = self.layout, self.layout.options, len(noise.phi)
+        n, limit = (
+            layout.length,
+            options.max_breaks if options.n_breaks is None else options.n_breaks,
+        )
+        contrast = (
+            Price(n ** (1 - _CONTRAST_EXPONENT) / 2) if options.penalty is None else layout.price
+        )
+        by_mbic = self.levels.criterion == "mbic" and options.penalty is None
+        most = min(_MOST_COUNTS, n // 2) if limit is None else limit * (order + 1)
+        most = min(most, layout.most_breaks)
+        query = ask(self.levels.costing, series, layout, price=contrast, n_breaks=None)
+        if by_mbic or limit is not None:
+            query = query._replace(max_breaks=most, every_count=True)
+        paths = yield query
+
+        def candidate(path: Path, twins: int) -> _Found:
+            least = n * self.floor / noise.sigma**2
+            criterion = _modified_bic(path, n, least) if by_mbic else contrast.total(path)
+            kept = drop_twins(path.breaks + self.levels.initial_values, twins)
+            capped = limit is None and by_mbic and len(path.breaks) == _MOST_COUNTS
+            note = f"the modified BIC took all {_MOST_COUNTS} breaks that it may; raise max_breaks"
+            exact = len(kept) == len(path.breaks) and not capped
+            return _Found(criterion, kept, noise, exact, (note,) * capped)
+
+        allowed = [
+            found
+            for found in (candidate(path, order) for path in paths)
+            if limit is None
+            or len(found.breaks) == limit
+            or (options.n_breaks is None and len(found.breaks) < limit)
+        ]
+        return min(allowed) if allowed else candidate(paths[limit or 0], twins=0)
+
+    def _shared(self, found: _Found, raw: float | None) -> dict[str, float]:
+        phi, sigma = found.noise
+        shared = {"sigma": sigma * self.scale}
+        if raw is not None and isinstance(self.levels.rho, str):
+            estimate = rhos.with_uncertainty(raw, self.levels.rho, self.n)
+            errors, pvalue = [estimate.stderr], estimate.pvalue
+        else:
+            # The asymptotic covariance of least squares is the inverse of the noise's own.
+            matrix = found.noise.start(len(phi))[0] * sigma
+            errors = (np.linalg.norm(matrix, axis=0) / math.sqrt(self.n)).tolist()
+            pvalue = rhos.two_sided(phi[0] / errors[0] if len(phi) > 1 else phi[0] * self.n**0.5)
+        for name, value, error in zip(_shared_names(len(phi)), phi, errors, strict=True):
+            shared |= {name: value, f"{name}_se": error * self.estimated}
+        return shared | ({"rho_pvalue": pvalue} if self.estimated else {})
+
+    def segments(self, answer: Answer) -> tuple[Segment, ...]:
+        shared, edges = answer.findings.shared, answer.edges(self.n)
+        names = [name for name in _shared_names(self.levels.max_order) if name in shared]
+        sigma, order = shared["sigma"], len(names)
+        noise = Noise(tuple(shared[name] for name in names), sigma / self.scale)
+        fitted = noises.fit_levels(self.z, edges, noise, self.levels.max_order)
+        residuals = sigma * noise.whitened(self.z - np.repeat(fitted.levels, np.diff(edges)))
+        residuals[:order] = np.nan
+        errors = [*(shared[f"{name}_se"] for name in names), sigma / math.sqrt(2 * self.n)]
+        each = math.log(2 * math.pi) / 2 + math.log(sigma)
+        return tuple(
+            Segment(
+                start=start,
+                stop=stop,
+                order=order,
+                params=_named([self.centre + self.scale * level, *noise.phi, sigma]),
+                stderr=_named([self.scale * error, *errors]),
+                cost=squares / 2
+                + fitted.volume
+                + (stop - start) * each
+                + math.log(stop - start) / 2,
+                residuals=residuals[start:stop],
+                at_floor=noise.sigma**2 <= self.floor * (1 + 1e-9),
+            )
+            for (start, stop), level, error, squares in zip(
+                itertools.pairwise(edges), *(field.tolist() for field in fitted[:3]), strict=True
+            )
+        )
+
+
+def drop_twins(breaks: np.ndarray, order: int) -> tuple[int, ...]:
+    """The paper's post-processing: the last of each run of adjacent breaks goes, once a lag."""
+    kept = breaks.tolist()
+    for _ in range(order):
+        gaps = np.diff([-math.inf, *kept, math.inf])
+        kept = [
+            b
+            for b, early, late in zip(kept, gaps, gaps[1:], strict=False)
+            if not early <= order < late
+        ]
+    return tuple(kept)
+
+
+def _modified_bic(path: Path, n: int, least_squares: float) -> float:
+    """Negated. The noise has unit variance here, which makes it free of the data's units."""
+    m = len(path.breaks)
+    free, lengths = (n - m + 1) / 2, np.diff([0, *path.breaks, n])
+    fit = free * math.log(max(2 * path.cost, least_squares)) - math.lgamma(free)
+    return fit + float(np.log(lengths).sum()) / 2 + m * math.log(n)
+
+
+def _shared_names(order: int) -> list[str]:
+    return ["rho", *(f"rho{lag}" for lag in range(2, order + 1))]
+
+
+def _named(values: list[float]) -> dict[str, float]:
+    return dict(zip(level_names(len(values) - 2), values, strict=True))

@@ -1,0 +1,87 @@
+"""`robust=True`: search, clip the innovations that are far out, and search again.
+
+An innovation that is clipped is taken out of the series together with all that the fitted
+dynamics carry forward from it. That removes a lone spike, which shows as a large innovation and
+its echoes, and equally a large shock that the process then forgets slowly.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxseg._models.base import Design, Segment
+from jaxseg._models.dynamics import Dynamics, recurse, stabilised, whiten
+from jaxseg._procedures.base import Answer, Cleaning, Procedure, Solved, Steps
+from jaxseg._procedures.layout import Layout
+
+Rows = Float[np.ndarray, "time channel"]
+
+# In robust standard deviations. It leaves t(3) noise with about the kurtosis of Gaussian noise.
+_CLIP = 2.5
+_MAD_TO_SD = 1.4826
+_MOST_SEARCHES = 6
+
+
+def search_robustly(procedure: Procedure, design: Design, layout: Layout) -> Steps[Answer]:
+    cleaned, cleaning = design, None
+    seen: list[list[int]] = []
+    while True:
+        answer = yield from procedure.search(cleaned, layout)
+        # The first fit is of the raw series, so its breaks coming back settles nothing.
+        if answer.breaks.tolist() in seen[1:] or len(seen) + 1 == _MOST_SEARCHES:
+            break
+        seen.append(answer.breaks.tolist())
+        (segments,) = procedure.fit([Solved(cleaned, layout, answer)])
+        cleaning = _clip(design, cleaned, segments, layout)
+        cleaned = clean(design, cleaning)
+    return answer._replace(findings=answer.findings._replace(cleaning=cleaning))
+
+
+def clean(design: Design, cleaning: Cleaning) -> Design:
+    cleaned = design.reshape(len(design), -1).copy()
+    channels = cleaning.excess.shape[1]
+    removed = np.zeros((len(design), channels, 1))
+    removed[cleaning.rows, :, 0] = cleaning.excess
+    spans = itertools.pairwise([*cleaning.starts.tolist(), len(design)])
+    for lags, (start, stop) in zip(cleaning.lags, spans, strict=True):
+        removed[start:stop] = recurse(lags, removed[start:stop], removed[:start])
+    cleaned[:, :channels] -= removed[..., 0]
+    return cleaned.reshape(design.shape)
+
+
+def _clip(design: Design, cleaned: Design, segments: Sequence[Segment], layout: Layout) -> Cleaning:
+    """Clip the raw series' innovations, under the parameters that were fitted to `cleaned`."""
+    processes = [_dynamics(layout, segment) for segment in segments]
+    channels, order = processes[0].channels, max(process.order for process in processes)
+    removed = (design - cleaned).reshape(len(design), -1)[:, :channels, None]
+    lags = np.zeros((len(segments), order, channels, channels))
+    excess = np.zeros((len(design), channels))
+    for segment, process, padded in zip(segments, processes, lags, strict=True):
+        # An explosive fit to a short segment must not magnify what is removed.
+        padded[: process.order] = stabilised(process.lags, 1.0)
+        first = max(segment.start - order, 0)
+        echo = whiten(process.lags, removed[first : segment.stop])[segment.start - first :, :, 0]
+        innovations = segment.residuals.reshape(-1, channels) + echo
+        excess[segment.start : segment.stop] = _excess(innovations, process.sigma, segment.at_floor)
+    rows = np.flatnonzero(excess.any(axis=1))
+    return Cleaning(rows, excess[rows], np.array([segment.start for segment in segments]), lags)
+
+
+def _dynamics(layout: Layout, segment: Segment) -> Dynamics:
+    dynamics = layout.likelihood.dynamics(segment)
+    assert dynamics is not None, "a model without dynamics refuses robust=True"
+    return dynamics
+
+
+def _excess(innovations: Rows, sigma: Float[np.ndarray, " channel"], at_floor: bool) -> Rows:
+    known = innovations[~np.isnan(innovations[:, 0])]
+    if not len(known):
+        return np.zeros_like(innovations)
+    centre = np.median(known, axis=0)
+    spread = _MAD_TO_SD * np.median(np.abs(known - centre), axis=0)
+    # Where most values tie the median deviation says nothing of the noise.
+    spread = np.where(at_floor | (spread < 1e-6 * sigma), sigma, spread)
+    deviations = np.nan_to_num(innovations - centre)
+    return deviations - np.clip(deviations, -_CLIP * spread, _CLIP * spread)

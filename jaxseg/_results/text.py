@@ -1,0 +1,70 @@
+"""Results as text for people, and as HTML for notebooks."""
+
+import html
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from jaxseg._inference.diagnostics import Diagnostics
+from jaxseg._models.base import Segment
+from jaxseg._results.tables import in_input_rows
+from jaxseg._series import Series
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROWS_IN_A_NOTEBOOK = 30
+
+
+def label_text(label: Any) -> str:
+    """A label as people write it: a date without its midnight."""
+    return str(label).removesuffix(" 00:00:00")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{f'{count:,}' if count else 'no'} {noun}{'s' * (count > 1)}"
+
+
+def titled(series: Series, text: str) -> str:
+    gaps = f" ({series.skipped:,} missing)" * (series.skipped > 0)
+    text = f"{text} in {len(series.values):,} observations{gaps}"
+    return text if series.name is None else f"{series.name}: {text}"
+
+
+def describe_segments(segments: Sequence[Segment], series: Series) -> list[str]:
+    """A heading and a small table of parameters for each segment."""
+    lines = []
+    width = max(10, *(len(name) + 1 for segment in segments for name in segment.params))
+    for number, segment in enumerate(segments):
+        placed = in_input_rows(segment, series)
+        span = f"[{placed.start}:{placed.stop}]"
+        if series.labels is not None:
+            first, last = series.dates([segment.start, segment.stop - 1])
+            span = f"{label_text(first)} to {label_text(last)} {span}"
+        structure = "" if segment.structure is None else f", {segment.structure}"
+        lines += ["", f"Segment {number}: {span}, order {segment.order}{structure}"]
+        for name, estimate in segment.params.items():
+            lines.append(f"  {name:<{width}}{estimate:>13.5g}  (se {segment.stderr[name]:.3g})")
+        if segment.at_floor:
+            lines.append("  The noise here is too small to measure; sigma is the floor.")
+    return lines
+
+
+def describe_diagnostics(found: Diagnostics | None) -> list[str]:
+    if found is None:
+        return []
+    return [
+        "",
+        f"Residuals: Ljung-Box {found.portmanteau:.1f} at {found.lags} lags "
+        f"(p = {found.pvalue:.2g}), kurtosis {found.kurtosis:.2f}",
+        *(f"Hint: {hint}." for hint in found.hints),
+    ]
+
+
+def as_html(lines: Sequence[str], table: "pd.DataFrame | None" = None) -> str:
+    """Names and labels stay text: they are escaped, and fenced off from MathJax."""
+    first, *rest = map(html.escape, lines)
+    body = "<br>".join([f"<strong>{first}</strong>", *rest])
+    grid = (
+        "" if table is None else table.to_html(max_rows=_ROWS_IN_A_NOTEBOOK, max_cols=20, na_rep="")
+    )
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{body}</p>{grid}</div>'

@@ -1,0 +1,109 @@
+"""Runs the searches that several series ask for, in groups that share a compiled sweep."""
+
+import collections
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxseg._models.closed_form import ClosedForm
+from jaxseg._models.costing import Costing, Prepared
+from jaxseg._search import engine
+from jaxseg._search.control import Control
+from jaxseg._search.counts import MOST_CELLS, Path, Price, Search
+from jaxseg._search.problem import Plan, Problem
+from jaxseg._status import SeriesError, Status
+
+
+class Query(NamedTuple):
+    """One search.
+
+    Attributes:
+        costing: What a segment costs.
+        series: Prepared already, or a design for a `ClosedForm`, which prepares many at once.
+        length: In steps, after the initial values.
+        min_size: In steps.
+        price: What the breaks cost.
+        step: The observations from one candidate position to the next.
+        n_breaks: Exactly this many.
+        max_breaks: At most this many.
+        every_count: Give the best path for each count up to `max_breaks`, and not the best one.
+    """
+
+    costing: Costing
+    series: Prepared | np.ndarray
+    length: int
+    min_size: int
+    price: Price
+    step: int = 1
+    n_breaks: int | None = None
+    max_breaks: int | None = None
+    every_count: bool = False
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.asarray(self.series.values if isinstance(self.series, Prepared) else self.series)
+
+    @property
+    def capacity(self) -> int:
+        return engine.capacity(len(self.values), self.step, self.values[0].size)
+
+
+def answer(queries: Sequence[Query], control: Control) -> list[list[Path] | SeriesError]:
+    """The paths for each query, with their costs in the units of the input."""
+    groups = collections.defaultdict(list)
+    for index, q in enumerate(queries):
+        groups[q.costing, q.capacity, q.step, q.n_breaks, q.max_breaks, q.every_count].append(index)
+    replies: dict[int, list[Path] | SeriesError] = {}
+    for members in groups.values():
+        replies.update(zip(members, _answer([queries[i] for i in members], control), strict=True))
+    return [replies[index] for index in range(len(queries))]
+
+
+def _answer(queries: list[Query], control: Control) -> list[list[Path] | SeriesError]:
+    first = queries[0]
+    values, constants, log_scale = _stacked(queries)
+    length, min_size = np.array([(q.length, q.min_size) for q in queries], np.int32).T.copy()
+    problem = Problem(values, constants, length, min_size, np.zeros((len(queries), 0)))
+    search = Search(problem, Plan(first.costing, first.step), control)
+    if first.every_count:
+        most = first.max_breaks or 0
+        counts = {row: most for row, q in enumerate(queries) if (most + 1) * q.length <= MOST_CELLS}
+        found = dict(zip(counts, search.by_count(counts), strict=True))
+    else:
+        best = search.best([q.price for q in queries], first.n_breaks, first.max_breaks)
+        found = {row: [path] for row, path in enumerate(best) if path is not None}
+    units = (length * first.step * log_scale).tolist()
+    return [
+        [Path(path.breaks, path.cost + units[row]) for path in found[row]]
+        if row in found
+        else _too_many_cells(query)
+        for row, query in enumerate(queries)
+    ]
+
+
+def _stacked(queries: list[Query]) -> Prepared:
+    """The series prepared and padded."""
+    first, count = queries[0], len(queries)
+    by_length = collections.defaultdict(list)
+    for row, query in enumerate(queries):
+        by_length[len(query.values)].append(row)
+    values = np.zeros((count, first.capacity, *first.values.shape[1:]))
+    constants, log_scale = {}, np.empty(count)
+    for length, rows in by_length.items():
+        members = [queries[row].series for row in rows]
+        if isinstance(first.costing, ClosedForm):
+            prepared = first.costing.prepared(first.costing.standardise(np.stack(members)))
+        else:
+            prepared = Prepared(*map(np.stack, zip(*members, strict=True)))
+        values[rows, :length], log_scale[rows] = prepared.values, prepared.log_scale
+        constants.update(zip(rows, prepared.constants, strict=True))
+    return Prepared(values, np.array([constants[row] for row in range(count)]), log_scale)
+
+
+def _too_many_cells(query: Query) -> SeriesError:
+    return SeriesError(
+        Status.TOO_LARGE,
+        f"a search for a set number of breaks in {len(query.values):,} points takes at most "
+        f"{MOST_CELLS // query.length - 1} of them; use penalty= or step= instead",
+    )
