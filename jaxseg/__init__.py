@@ -31,6 +31,10 @@ if _typing.TYPE_CHECKING:
     from jaxseg._results.segmentation import Segmentation as Segmentation
     from jaxseg._search.engine import engine as engine
     from jaxseg._status import Status as Status
+    from jaxseg import metrics as metrics
+    from jaxseg import simulate as simulate
+    from jaxseg._api.studying import study as study
+    from jaxseg._results.study import Study as Study
 else:
     # Names load on first use, so that the command can prepare for JAX's slow import.
     _HOMES = {
@@ -46,6 +50,7 @@ else:
         "Segment": "_models.base",
         "Segmentation": "_results.segmentation",
         "Status": "_status",
+        "Study": "_results.study",
         "VAR": "_models.vector",
         "VMA": "_models.vector",
         "change_test": "_api.testing",
@@ -56,9 +61,12 @@ else:
         "estimate_rho": "_api.testing",
         "examples": "examples",
         "load": "_api.loading",
+        "metrics": "metrics",
         "segment": "_api.segmenting",
         "segment_batch": "_api.segmenting",
         "segment_grid": "_api.segmenting",
+        "simulate": "simulate",
+        "study": "_api.studying",
     }
     __all__ = list(_HOMES)
 

@@ -10,6 +10,7 @@ from jaxseg._results import storage
 from jaxseg._results.batch import BatchSegmentation
 from jaxseg._results.change import BatchChangeTest, ChangeTest
 from jaxseg._results.segmentation import with_segments
+from jaxseg._results.study import Study
 
 _DAMAGE = (
     json.JSONDecodeError,
@@ -36,6 +37,7 @@ def load(path: str | os.PathLike, model: Model | None = None) -> Any:
         "batch": lambda rows, names, labels, *rest: BatchSegmentation(
             Panel(rows, names, labels), *rest
         ),
+        "study": Study,
         "test": ChangeTest,
         "batch test": BatchChangeTest,
     }

@@ -1,0 +1,75 @@
+"""The finished blocks of a study, each in a file named after everything that decides it."""
+
+import functools
+import hashlib
+import json
+import types
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxseg._files import atomically
+from jaxseg._options import Options
+from jaxseg._study.task import Record, Task
+
+FORMAT_VERSION = 1
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder = folder
+        self._digests: dict[tuple[int, int], str] = {}
+
+    def read(self, task: Task) -> list[Record] | None:
+        path = self._path(task)
+        if not path.exists():
+            return None
+        try:
+            block = json.loads(path.read_text("utf-8"))
+            if block["format_version"] <= FORMAT_VERSION and len(block["records"]) == task.stop - task.first:
+                return block["records"]
+        except (ValueError, KeyError, TypeError):
+            pass
+        raise ValueError(f"{path} is damaged or from a newer jaxseg; remove it to run its block again")
+
+    def write(self, task: Task, records: list[Record]) -> None:
+        with atomically(self._path(task)) as temporary:
+            temporary.write_text(json.dumps({"format_version": FORMAT_VERSION, "records": records}))
+
+    def _path(self, task: Task) -> Path:
+        cell = id(task.design), id(task.method)
+        if cell not in self._digests:
+            design, scoring = task.design, task.scoring
+            regimes = [[type(r).__name__, *jax.tree.leaves(r)] for r in design.regimes]
+            parts = [regimes, design.breaks, design.n, design.noise, design.burn_in, task.method]
+            parts += [scoring.seed, scoring.margin, scoring.level, scoring.measure]
+            self._digests[cell] = hashlib.sha256(_identity(parts).encode()).hexdigest()[:24]
+        return self._folder / f"{self._digests[cell]}-{task.first:09d}-{task.stop:09d}.json"
+
+
+def _identity(value: Any, depth: int = 0) -> str:
+    """Text that is the same in another process, and differs if the value or its code does."""
+    parts: Any
+    if isinstance(value, np.ndarray | jax.Array):
+        return hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest() + str(value.shape)
+    if isinstance(value, Options):
+        defaults = vars(Options(value.model))
+        parts = [value.model, {k: v for k, v in vars(value).items() if v != defaults[k]}]
+    elif isinstance(value, functools.partial):
+        parts = [value.func, value.args, value.keywords]
+    elif isinstance(value, types.FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        own = not value.__module__.startswith("jaxseg.") and depth < 8
+        parts = [value.__name__, *([value.__code__, value.__defaults__, cells] if own else [])]
+    elif isinstance(value, types.CodeType):
+        parts = [value.co_code, value.co_consts, value.co_names]
+    elif isinstance(value, dict | frozenset):
+        parts = sorted(value.items() if isinstance(value, dict) else value, key=str)
+    elif isinstance(value, list | tuple):
+        parts = value
+    else:
+        return repr(value) if " at 0x" not in repr(value) else type(value).__qualname__
+    return f"({','.join(_identity(part, depth + 1) for part in parts)})"
