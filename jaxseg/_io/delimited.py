@@ -1,141 +1,247 @@
-"""Reads a delimited text file into a table, and refuses what it could only guess at."""
+"""Reads a text table. Python looks at its two ends, and pandas' C parser reads what is between."""
 
-import codecs
 import csv
+import dataclasses
 import io
-import itertools
 import re
 import warnings
-from pathlib import Path
+from collections.abc import Collection, Sequence
 
+import numpy as np
 import pandas as pd
 
-LARGEST_FILE = 2 * 2**30
-# The name given to a first column that has none.
-ROW_LABELS = "(row)"
-_DIGIT = re.compile(r"\d")
-_DELIMITERS = "\t;,|"
-_SAMPLE_BYTES = 2**22
-_SAMPLE_ROWS = 50
-# Starts like a number or a date, as no column name of a plain file does.
-_DATUM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|\d+[-/.:]\d[-\d/.: TZ+]*|nan|NaN|NA")
+from jaxseg._io import dialect
+from jaxseg._io.cells import MISSING_MARKS
+from jaxseg._io.layout import (
+    SAMPLE_ROWS,
+    Layout,
+    Row,
+    column_names,
+    find_layout,
+    refuse_months_across,
+    skipped,
+    tidied,
+)
+from jaxseg._io.numbers import marks_shown
+from jaxseg._io.options import DecimalMark, ReadOptions
+from jaxseg._io.table import Table, counted
+
+_SAMPLE_BYTES = 2**18
+_LONGEST_LINE = 2**24
+_PREAMBLE = re.compile(rb"(?:(?:#(?!N/A).*|```.*|[\t;,| ]*)\n)*+")
+_COMMENT = re.compile(rb"\n(?=# |##|#\n|```)")
+_TOO_LONG = "quote or remove any delimiter inside a cell, or give the --delimiter or --header line"
 
 
-def read_delimited(path: Path, text_columns: set[str]) -> pd.DataFrame:
-    """The file's rows, indexed by line number.
+@dataclasses.dataclass(frozen=True)
+class _Body:
+    """The rows of data: `content` from `offset` on, which is line `first_line` of the file."""
 
-    Numeric columns are parsed, except those in `text_columns`, which is compared in lower case.
-    Without a header the columns are named "1", "2" and so on.
-    """
-    if path.stat().st_size > LARGEST_FILE:
-        raise ValueError("the file is over the limit of 2 GB for text; save it as Parquet or .npy")
-    with path.open("rb") as file:
-        # A pipe can be read only once.
-        source: Path | io.BytesIO = path if path.is_file() else io.BytesIO(file.read(LARGEST_FILE))
-        head = (
-            source.getvalue()[:_SAMPLE_BYTES]
-            if isinstance(source, io.BytesIO)
-            else file.read(_SAMPLE_BYTES)
-        )
-    encoding = _encoding(head)
+    content: bytes
+    offset: int
+    first_line: int
+    delimiter: str
+    names: list[str]
+
+
+def read_delimited(content: bytes, options: ReadOptions, labels: Collection[str]) -> Table:
+    """The table in UTF-8 text. Columns whose lower-case names are in `labels` stay as written."""
     try:
-        text = codecs.getincrementaldecoder(encoding)().decode(head)
-        lines = list(itertools.islice(io.StringIO(text, newline=None), _SAMPLE_ROWS))
-        if len(head) == _SAMPLE_BYTES and len(lines) > 1:
-            lines.pop()
-        preamble = len(list(itertools.takewhile(_is_preamble, lines)))
-        delimiter, first, second = _layout(lines[preamble:], preamble)
-        has_header = _is_header(first, second)
-        names = _names(first) if has_header else [str(i + 1) for i in range(len(first))]
+        body, sample, notices = _locate(content, options)
+    except csv.Error as error:
+        raise ValueError("the file is not a table: a cell is too long, or a quote open") from error
+    shown = [
+        marks_shown(row[at] for row in sample if at < len(row)) for at in range(len(body.names))
+    ]
+    is_european = set().union(*shown) == {","}
+    decimal = options.decimal or ("," if is_european else None)
+    if is_european and options.decimal is None:
+        notices.append("Took the comma as the decimal mark.")
+    as_text = {name for name in body.names if name.lower() in labels}
+    frame = _parse(body, as_text, decimal, options)
+    doubtful = {
+        name
+        for name, marks in zip(body.names, shown, strict=True)
+        if name not in as_text and _needs_its_text(frame[name], settled=bool(decimal or marks))
+    }
+    if doubtful:
+        del frame
+        frame = _parse(body, as_text | doubtful, decimal, options)
+    for name in as_text:
+        stripped = frame[name].str.strip()
+        frame[name] = stripped.where(stripped != "")
+    is_empty, line_notices = _check_lines(body, frame)
+    frame, tidy_notices = tidied(frame, is_empty)
+    return Table(frame, notices + line_notices + tidy_notices, decimal)
+
+
+def _locate(content: bytes, options: ReadOptions) -> tuple[_Body, list[Row], list[str]]:
+    """The body of the table, its first rows, and notices of what lies around it."""
+    offset = 0
+    if hint := dialect.hinted_delimiter(content[:20].partition(b"\n")[0].decode(errors="ignore")):
+        options = dataclasses.replace(options, delimiter=options.delimiter or hint)
+        offset = content.find(b"\n") + 1
+    preamble = _PREAMBLE.match(content, offset)
+    offset = preamble.end() if preamble else offset
+    first_line = content.count(b"\n", 0, offset) + 1
+    comments = content[max(0, offset - _SAMPLE_BYTES) : offset].decode(errors="ignore").splitlines()
+    if options.header and options.header < first_line:
+        raise ValueError(f"--header {options.header} is empty or a comment; remove its #")
+    lines = _first_lines(content, offset)
+    delimiter = dialect.find_delimiter(lines, options, first_line)
+    rows = dialect.split(lines, delimiter)
+    layout = find_layout(rows, options, first_line)
+    offset += sum(len(line.encode()) + 1 for line in lines[: layout.start])
+    content, footer = _without_footer(content, offset, delimiter, layout)
+    sample = rows[layout.start :][: len(_first_lines(content, offset))]
+    if not sample:
+        raise ValueError("the file has a header and no data")
+    header = None if layout.header is None else rows[layout.header]
+    if delimiter == dialect.SPACES and header is not None:
+        refuse_months_across(header)
+    if header is None and options.header != 0:
+        comments = [line for line in comments if line.startswith("#")]
+        header = dialect.commented_names(comments, lines[layout.start], delimiter)
+    names = column_names(header, len(header or sample[0]))
+    if delimiter == dialect.SPACES:
+        names = dialect.with_year_and_month(names, sample)
+    first_line += layout.start
+    for number, row in enumerate(sample, first_line):
+        if any(row[len(names) :]):
+            raise _too_many_fields(number, len(row), len(names))
+    above = [row for at, row in enumerate(rows[: layout.start]) if at != layout.header]
+    notices = skipped("above the data", above) + skipped("below the data", footer)
+    return _Body(content, offset, first_line, delimiter, names), sample, notices
+
+
+def _first_lines(content: bytes, offset: int) -> list[str]:
+    lines: list[str] = []
+    stream = io.BytesIO(content)
+    stream.seek(offset)
+    while len(lines) < SAMPLE_ROWS and (len(lines) < 8 or stream.tell() < offset + _SAMPLE_BYTES):
+        if not (line := stream.readline(_LONGEST_LINE)):
+            break
+        if len(line) == _LONGEST_LINE:
+            raise ValueError("the file is not a table: a line is over the limit of 16 MB")
+        lines.append(line.decode().removesuffix("\n"))
+    return lines
+
+
+def _without_footer(
+    content: bytes, offset: int, delimiter: str, layout: Layout
+) -> tuple[bytes, list[Row]]:
+    end = _end_of_text(content, delimiter)
+    start = max(offset, end - _SAMPLE_BYTES)
+    # The first of these lines may have lost its start.
+    lines = content[start:end].split(b"\n")[start > offset :][-SAMPLE_ROWS:]
+    rows = [dialect.split([line.decode()], delimiter)[0] for line in lines]
+    kept = len(rows) - layout.footer_length(rows)
+    footer = b"".join(b"\n" + line for line in lines[kept:])
+    # An odd quote is the end of a cell that began in a row of data.
+    if footer.count(b'"') % 2:
+        footer, kept = b"", len(rows)
+    end -= len(footer)
+    # A slice is a copy, which a plain file can do without.
+    return content if content[end:] == b"\n" else content[:end], rows[kept:]
+
+
+def _end_of_text(content: bytes, delimiter: str) -> int:
+    """The end of the last line that is not empty. Spreadsheets export thousands that are."""
+    last = len(content.rstrip(f" \t\n{delimiter}".encode()))
+    return len(content) if (newline := content.find(b"\n", last)) < 0 else newline
+
+
+def _parse(
+    body: _Body, as_text: Collection[str], decimal: DecimalMark | None, options: ReadOptions
+) -> pd.DataFrame:
+    stream = io.BytesIO(body.content)
+    stream.seek(body.offset)
+    comments = _comment_lines(body)
+    # pandas drops the surplus of some rows that are too long, so give it somewhere to go.
+    spare = len(body.names)
+    texts = {at for at, name in enumerate(body.names) if name in as_text} | {spare}
+    words = [mark for mark in options.missing_value if not re.search(r"\d", mark)]
+    missing = [*MISSING_MARKS, *words]
+    try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(
-                source,
-                sep=delimiter,
-                encoding=encoding,
-                names=names,
+                stream,
+                sep=r"\s+" if body.delimiter == dialect.SPACES else body.delimiter,
+                names=range(spare + 1),
                 index_col=False,
-                skiprows=preamble + has_header,
+                skiprows=comments or None,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                converters={name: _text for name in names if name.lower() in text_columns},
+                decimal=decimal or ".",
+                dtype={**dict.fromkeys(texts, str), spare: "category"},
+                keep_default_na=False,
+                na_values={at: [""] if at in texts else missing for at in range(spare + 1)},
             )
-    except UnicodeError as error:
-        raise ValueError("the file is not UTF-8 or UTF-16 text; save it as UTF-8") from error
-    except (csv.Error, pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        detail = str(error).strip().rpartition("error: ")[2]
-        raise ValueError(f"the file is not a plain table ({detail}); mend that row") from error
-    frame.index = frame.index + preamble + has_header + 1
-    return _without_blank_edges(frame)
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        if found := re.search(r"line (\d+), saw (\d+)", str(error)):
+            line = body.first_line + int(found[1]) - 1
+            raise _too_many_fields(line, int(found[2]), spare) from error
+        if found := re.search(r"string starting at row (\d+)", str(error)):
+            line = body.first_line + int(found[1])
+            raise ValueError(f"line {line} opens a quote that is never closed; mend it") from error
+        raise ValueError(f"the rows differ in length; {_TOO_LONG}") from error
+    numbers = pd.RangeIndex(body.first_line, body.first_line + len(frame) + len(comments))
+    frame.index = (numbers.delete(comments) if comments else numbers).rename("line")
+    if (surplus := frame.pop(spare).notna()).any():  # type: ignore[arg-type]
+        raise _too_many_fields(int(surplus.idxmax()), spare + 1, spare)
+    return frame.set_axis(body.names, axis=1)
 
 
-def _text(field: str) -> str | None:
-    return field.strip() or None
+def _comment_lines(body: _Body) -> list[int]:
+    """Counted from the first line of the body."""
+    lines, line, since = [], 0, body.offset
+    if body.content.find(b"#", since) >= 0 or body.content.find(b"`", since) >= 0:
+        for comment in _COMMENT.finditer(body.content, since):
+            line += body.content.count(b"\n", since, comment.end())
+            since = comment.end()
+            lines.append(line)
+    return lines
 
 
-def _encoding(head: bytes) -> str:
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" in head:
-        raise ValueError("the file is binary, or UTF-16 with no byte-order mark; save it as CSV")
-    return "utf-8-sig"
+def _too_many_fields(line: int, fields: int, expected: int) -> ValueError:
+    return ValueError(f"line {line} has {fields} fields and the table has {expected}; {_TOO_LONG}")
 
 
-def _is_preamble(line: str) -> bool:
-    return not line.strip(_DELIMITERS + " \n") or line.startswith("#")
+def _needs_its_text(column: pd.Series, settled: bool) -> bool:
+    """Whether pandas may have taken a point between thousands for a decimal point."""
+    if column.dtype == object:
+        # It parses a block of rows at a time, and may have found numbers in only some.
+        return pd.api.types.infer_dtype(column) not in ("string", "boolean")
+    if settled or column.dtype.kind != "f":
+        return False
+    sizes = column.dropna().abs()
+    is_whole = sizes % 1 == 0
+    return bool(is_whole.any() and not is_whole.all() and sizes.max() < 1000)
 
 
-def _layout(lines: list[str], skipped: int) -> tuple[str, list[str], list[str]]:
-    """The delimiter, and the fields of the first two rows."""
-    if not lines:
-        raise ValueError("the file has no data")
-    for delimiter in _DELIMITERS:
-        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-        if len(rows[0]) > 1:
-            break
-    else:
-        delimiter = ","
-        rows = list(csv.reader(lines))
-    for number, row in enumerate(rows, start=skipped + 1):
-        if any(field.strip() for field in row[len(rows[0]) :]):
+def _check_lines(body: _Body, frame: pd.DataFrame) -> tuple[pd.Series, list[str]]:
+    """Which rows are empty lines, as opposed to rows of missing marks. Refuses short rows."""
+    is_empty = frame.isna().all(axis=1)
+    lines = body.content.count(b"\n", body.offset) + (not body.content.endswith(b"\n"))
+    if (swallowed := lines - len(frame) - len(_comment_lines(body))) > 0:
+        return is_empty, [f"Took {counted(swallowed, 'line')} as part of a quoted cell above."]
+    by_spaces = body.delimiter == dialect.SPACES
+    suspects = np.flatnonzero(frame.iloc[:, -1].isna() if by_spaces else is_empty)
+    texts = _lines(body, frame.index[suspects] - body.first_line) if len(suspects) else []
+    for at, text in zip(suspects, texts, strict=True):
+        if by_spaces and 0 < len(text.split()) < frame.shape[1]:
             raise ValueError(
-                f"line {number} has {len(row)} fields and line {skipped + 1} has {len(rows[0])}; "
-                "remove any title above the header, and write numbers without commas"
+                f"line {frame.index[at]} has {counted(len(text.split()), 'field')} and the table "
+                f"has {frame.shape[1]}; write NA in any gap, or give the --header line"
             )
-    filled = [[field.strip() for field in row] for row in rows if any(map(str.strip, row))]
-    first, second, *_ = [*filled, [""], [""]]
-    return delimiter, first, second
+    blank = f' \t"{body.delimiter}'.encode()
+    is_empty.iloc[suspects] = np.array([not text.strip(blank) for text in texts], bool)
+    return is_empty, []
 
 
-def _is_header(first: list[str], second: list[str]) -> bool:
-    # pandas numbers columns that have no names, and leaves the index's name blank.
-    numbered = first[1:] if not first[0] else first
-    if len(first) > 1 and numbered == [str(i) for i in range(len(numbered))]:
-        return True
-
-    def names(field: str, below: str) -> bool:
-        if not field or _DATUM.fullmatch(field):
-            return False
-        return bool(_DATUM.fullmatch(below) or (_DIGIT.search(below) and not _DIGIT.search(field)))
-
-    return any(map(names, first, second)) or not any(map(_DATUM.fullmatch, first))
-
-
-def _names(fields: list[str]) -> list[str]:
-    names = [field or (f"column {i + 1}" if i else ROW_LABELS) for i, field in enumerate(fields)]
-    repeated = pd.Index(names).duplicated()
-    if repeated.any():
-        raise ValueError(f"two columns are named {names[repeated.argmax()]!r}; rename one")
-    return names
-
-
-def _without_blank_edges(frame: pd.DataFrame) -> pd.DataFrame:
-    """Without empty rows, except amid a lone column, where one is a missing value."""
-    filled = frame.notna().any(axis=1)
-    if not filled.any():
-        raise ValueError("the file has a header and no data")
-    if frame.shape[1] == 1:
-        filled = filled[::-1].cummax()[::-1]
-    unnamed = [name for name in frame if re.fullmatch(r"column \d+", str(name))]
-    return frame[filled].drop(columns=[name for name in unnamed if frame[name].isna().all()])
+def _lines(body: _Body, numbers: Sequence[int] | pd.Index) -> list[bytes]:
+    text = np.frombuffer(body.content, np.uint8, offset=body.offset)
+    edges = body.offset + np.concatenate([[-1], np.flatnonzero(text == ord("\n")), [len(text)]])
+    return [body.content[edges[number] + 1 : edges[number + 1]] for number in numbers]

@@ -10,23 +10,40 @@ import numpy as np
 import pandas as pd
 
 from jaxseg._io import columns
-from jaxseg._io.delimited import ROW_LABELS
+from jaxseg._io.files import STANDARD_INPUT, load_array, read_table
+from jaxseg._io.long_table import long_order, refuse_unnamed_times
+from jaxseg._io.options import ReadOptions
+from jaxseg._io.reader import read_series
+from jaxseg._io.table import ID_NAMES, ROW_LABELS, Table, counted, listed, place
+from jaxseg._io.timeline import MERGING, merged, timeline
+from jaxseg._io.values import transform_notices, transformed, values_of
 from jaxseg._io.writing import file_digest
 from jaxseg._status import SeriesError, Status
 
-_SUFFIXES = {".csv", ".tsv", ".parquet"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".parquet"}
+# Beside tables, files of these kinds are usually notes, summaries or copies.
+_OTHER_SUFFIXES = {".txt", ".dat", ".tab", ".npy", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
+_NOTES = {"readme", "license", "licence", "notes", "changelog"}
 # A rough size of one observation in a file, used only to size chunks.
 _BYTES_PER_ROW = 16
+_MOST_NOTICES = 20
+
+# A series, and what there is to say about it.
+_Read = Callable[[int], tuple[Any, list[str]]]
 
 
 class Source(NamedTuple):
-    """Named series, each read on demand. One that cannot be read comes as a `SeriesError`."""
+    """Named series, each read on demand. One that cannot be read comes as a `SeriesError`.
+
+    `notices` starts with those about the whole source. Reading adds those about each series.
+    """
 
     description: str
     files: Sequence[Path]
     names: Sequence[str]
     points: int
     read: Callable[[int], Any]
+    notices: list[str]
 
     def fingerprint(self) -> str:
         """Changes with the content of any file, and with the names of the series."""
@@ -35,128 +52,174 @@ class Source(NamedTuple):
 
 
 def open_source(
-    path: Path, chosen: Sequence[str], time: str | None, series_id: str | None, ignore: Path
+    path: Path, options: ReadOptions, series_id: str | None, ignore: Path, channels: bool = False
 ) -> Source:
     """Work out the layout. `ignore` is the output, which may lie in the input's folder."""
+    if str(path) == STANDARD_INPUT:
+        raise ValueError("a batch cannot be resumed from standard input; save it as a file")
+    if options.exog:
+        raise ValueError("a batch takes no --exog; run jaxseg segment on each series")
     if path.is_dir():
-        return _folder(path, _at_most_one(chosen), time, ignore)
+        return _folder(path, options, ignore, channels)
     if path.suffix.lower() == ".npy":
-        return _array(path)
-    frame = columns.read_table(path, time, series_id)
+        return _array(path, options, channels)
+    table = read_table(path, options, series_id)
+    frame = table.frame
     if series_id is None:
-        series_id = next((name for name in frame.columns if name.lower() in columns.ID_NAMES), None)
+        series_id = next((name for name in frame.columns if name.lower() in ID_NAMES), None)
         if series_id is None or frame[series_id].is_unique:
-            return _wide(path, frame.drop(columns=series_id or []), chosen, time)
-    return _long(path, frame, columns.named(frame, series_id), _at_most_one(chosen), time)
+            if channels:
+                raise ValueError(
+                    "a wide table has one channel for each series; "
+                    "name the series of a long table with --id, or use jaxseg segment"
+                )
+            return _wide(path, table, frame.drop(columns=series_id or []), options)
+    return _long(path, table, columns.named(frame, series_id), options, channels)
 
 
-def _at_most_one(chosen: Sequence[str]) -> str | None:
-    if len(chosen) > 1:
-        raise ValueError("a folder or a long table has one value column; give --column once")
-    return chosen[0] if chosen else None
+def _source(
+    description: str,
+    files: Sequence[Path],
+    names: Sequence[str],
+    points: int,
+    read: _Read,
+    notices: list[str],
+) -> Source:
+    limit = len(notices) + _MOST_NOTICES
 
-
-def _or_fault(read: Callable[[int], Any]) -> Callable[[int], Any]:
     def guarded(index: int) -> Any:
         try:
-            return read(index)
+            series, remarks = read(index)
         except SeriesError as error:
             return error
-        except ValueError as error:
+        except (ValueError, OSError) as error:
             return SeriesError(Status.UNREADABLE, str(error))
+        for remark in remarks:
+            if len(notices) < limit:
+                notices.append(f"{names[index]}: {remark}")
+            elif len(notices) == limit:
+                notices.append("Further notices about single series are not shown.")
+        return series
 
-    return guarded
+    return Source(description, files, names, points, guarded, notices)
 
 
-def _folder(path: Path, column: str | None, time: str | None, ignore: Path) -> Source:
-    files = [
+def _folder(path: Path, options: ReadOptions, ignore: Path, channels: bool) -> Source:
+    if len(options.column) > 1 and not channels:
+        raise ValueError("a folder has one value column in each file; give --column once")
+    # An output that is there already, and is not ours, is refused later.
+    present = [
         file
         for file in sorted(path.iterdir())
-        if file.suffix.lower() in _SUFFIXES and not file.name.startswith(".") and file.is_file()
+        if not file.name.startswith(".") and file.is_file() and file.resolve() != ignore.resolve()
     ]
-    # An output that is there already, and is not ours, is refused later.
-    files = [file for file in files if file.resolve() != ignore.resolve()]
+    tables = [file for file in present if file.suffix.lower() in _TABLE_SUFFIXES]
+    others = [
+        file
+        for file in present
+        if file.suffix.lower() in _OTHER_SUFFIXES
+        and file.stem.lower() not in _NOTES
+        and not file.name.startswith("~$")
+    ]
+    files = tables or others
     if not files:
-        raise ValueError("the folder has no .csv, .tsv or .parquet files")
+        raise ValueError("the folder has no CSV, text, Excel, Parquet or .npy files")
+    notices = []
+    if tables and others:
+        notices.append(
+            f"Left out {counted(len(others), 'file')} ({listed([file.name for file in others])}): "
+            "beside .csv, .tsv or .parquet files, other kinds need a folder of their own."
+        )
+    common = transform_notices(options)
+
+    def read(index: int) -> tuple[Any, list[str]]:
+        reading = read_series(files[index], options, channels)
+        return reading.values, [each for each in reading.notices[1:] if each not in common]
+
     points = sum(file.stat().st_size for file in files) // _BYTES_PER_ROW
-    read = _or_fault(lambda index: columns.read_series(files[index], column, time))
-    return Source("one a file", files, [file.name for file in files], points, read)
+    names = [file.name for file in files]
+    return _source("one a file", files, names, points, read, notices + common)
 
 
-def _array(path: Path) -> Source:
-    try:
-        array = np.lib.format.open_memmap(path, mode="r")
-    except ValueError as error:
-        raise ValueError("the file is not a whole .npy array of numbers; save it again") from error
-    if array.ndim != 2 or not len(array):
-        raise ValueError(f"the array has shape {array.shape}; save it as (series, time)")
+def _array(path: Path, options: ReadOptions, channels: bool) -> Source:
+    array = load_array(path)
+    if array.ndim != 2 + channels or not len(array):
+        wanted = "(series, time, channel)" if channels else "(series, time)"
+        raise ValueError(f"the array has shape {array.shape}; save it as {wanted}")
+
+    def read(index: int) -> tuple[Any, list[str]]:
+        series = np.array(array[index])
+        if not (options.missing_value or options.log or options.diff) or not series.size:
+            return series, []
+        rows = pd.RangeIndex(len(series), name="position")
+        parts = series.reshape(len(series), -1).T
+        values, notices = values_of(
+            [pd.Series(part, rows, name=str(at)) for at, part in enumerate(parts, 1)], options, None
+        )
+        return transformed(values, options).reshape(series.shape), notices
+
     names = [str(index) for index in range(len(array))]
-    return Source("one a row", [path], names, array.size, lambda index: np.array(array[index]))
+    return _source("one a row", [path], names, array.size, read, transform_notices(options))
 
 
-def _wide(path: Path, frame: pd.DataFrame, chosen: Sequence[str], time: str | None) -> Source:
-    time = columns.time_column(frame, time, chosen)
-    labels = None if time is None else columns.ordered_labels(frame[time])
-    names = [columns.named(frame, name) for name in dict.fromkeys(chosen)]
-    names = names or [name for name in frame.columns if name not in (time, ROW_LABELS)]
+def _wide(path: Path, table: Table, frame: pd.DataFrame, options: ReadOptions) -> Source:
+    time = columns.time_columns(frame, options)
+    order = timeline(columns.time_labels(frame, time) if time else None, options)
+    names = columns.all_named(frame, options.column)
+    names = names or [name for name in frame.columns if name not in (*time, ROW_LABELS)]
     if not names:
         raise ValueError("the table has no column of values")
 
-    def read(index: int) -> Any:
-        column = frame[names[index]]
+    def read(index: int) -> tuple[Any, list[str]]:
+        values, notices = values_of([frame[names[index]]], options, table.decimal)
+        values = order.arranged(values)
         # Blanks above and below a series only mean that it is shorter than the table.
-        filled = np.flatnonzero(column.notna())
+        filled = np.flatnonzero(~np.isnan(values))
         span = slice(filled[0], filled[-1] + 1) if len(filled) else slice(0)
-        values = columns.numbers_in(column.iloc[span])
-        return values if labels is None else pd.Series(values, labels[span])
+        series = transformed(values[span], options)[:, 0]
+        return series if order.labels is None else pd.Series(series, order.labels[span]), notices
 
-    description = "one a column" + ("" if time is None else f", by {time!r}")
-    return Source(description, [path], names, len(frame) * len(names), _or_fault(read))
+    description = "one a column" + (f", by {listed(time)}" if time else "")
+    notices = table.notices + order.notices + transform_notices(options)
+    return _source(description, [path], names, len(frame) * len(names), read, notices)
 
 
-def _long(
-    path: Path, frame: pd.DataFrame, series_id: str, column: str | None, time: str | None
-) -> Source:
-    time = columns.time_column(frame, time, [series_id, column or series_id])
-    column = columns.value_column(frame, column, [series_id, time])
+def _long(path: Path, table: Table, series_id: str, options: ReadOptions, channels: bool) -> Source:
+    frame = table.frame
+    time = columns.time_columns(frame, options, series_id)
+    names = columns.value_columns(frame, options, [series_id, *time], channels)
     columns.require_filled(frame[series_id])
     codes, ids = pd.factorize(frame[series_id])
-    moments = np.arange(len(frame)) if time is None else _ranks(frame[time], codes)
+    notices = table.notices + transform_notices(options)
+    if not time and options.time is None:
+        refuse_unnamed_times(frame.drop(columns=[series_id, *names]), codes)
+        notices.append("Took the rows of each series in the file's order, with no column of times.")
+    labels = columns.time_labels(frame, time) if time else None
+    moments = np.arange(len(frame)) if labels is None else long_order(labels, codes, options)
     order = np.lexsort((moments, codes))
     edges = np.concatenate([[0], np.cumsum(np.bincount(codes))])
-    values, labels = frame[column], None if time is None else frame[time]
+    cells = [frame[name] for name in names]
 
-    def read(index: int) -> Any:
+    def read(index: int) -> tuple[Any, list[str]]:
         rows = order[edges[index] : edges[index + 1]]
-        numbers = columns.numbers_in(values.iloc[rows])
+        values, remarks = values_of([each.iloc[rows] for each in cells], options, table.decimal)
+        is_new = np.diff(moments[rows], prepend=-1) != 0
+        if labels is not None and not is_new.all():
+            if options.repeats is None:
+                at = int(rows[is_new.argmin()])
+                raise ValueError(
+                    f"{place(frame, at)} repeats the time {labels.iloc[at]}; "
+                    f"remove one, or pass {MERGING}"
+                )
+            values = merged(values, np.flatnonzero(is_new), options.repeats)
+        values = transformed(values, options)
         if labels is None:
-            return numbers
-        repeats = rows[1:][np.diff(moments[rows]) == 0]
-        if len(repeats):
-            where = f"{frame.index.name} {frame.index[repeats[0]]}"
-            raise ValueError(f"{where} repeats the time {labels.iloc[repeats[0]]}; remove one")
-        return pd.Series(numbers, pd.Index(labels.iloc[rows]))
+            return values if channels else values[:, 0], remarks
+        dates = pd.Index(labels.iloc[rows[is_new]])
+        series = pd.DataFrame(values, dates, names) if channels else pd.Series(values[:, 0], dates)
+        return series, remarks
 
-    description = f"{column!r} for each {series_id!r}" + ("" if time is None else f", by {time!r}")
-    return Source(description, [path], [str(name) for name in ids], len(frame), _or_fault(read))
-
-
-def _ranks(times: pd.Series, series: np.ndarray) -> np.ndarray:
-    """The place of each row's time among all the times."""
-    columns.require_filled(times)
-    codes, distinct = pd.factorize(times)
-    options = [
-        pd.factorize(reading, sort=True)[0][codes]
-        for reading in columns.readings(pd.Series(distinct))
-    ]
-    if options and all(np.array_equal(options[0], other) for other in options):
-        return options[0]
-    # Day or month first: a file that is in order under one reading settles it.
-    by_series = np.argsort(series, kind="stable")
-    same_series = np.diff(series[by_series]) == 0
-    for ranks in options:
-        if (np.diff(ranks[by_series])[same_series] > 0).all():
-            return ranks
-    raise ValueError(
-        f"the order of the times in {times.name!r} is unclear; write them as YYYY-MM-DD"
-    )
+    description = f"{listed(names)} for each {series_id!r}"
+    description += f", by {listed(time)}" if time else ""
+    points = len(frame) * len(names)
+    return _source(description, [path], [str(name) for name in ids], points, read, notices)

@@ -1,0 +1,128 @@
+"""Opens a file or standard input, and hands it to the reader that its first bytes call for."""
+
+import contextlib
+import io
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import pandas as pd
+
+from jaxseg._extras import require
+from jaxseg._io.delimited import read_delimited
+from jaxseg._io.encoding import as_utf8, evident_encoding
+from jaxseg._io.options import ReadOptions
+from jaxseg._io.table import ID_NAMES, TIME_NAMES, Table
+from jaxseg._io.workbook import read_workbook
+
+STANDARD_INPUT = "-"
+LARGEST_TEXT = 2 * 2**30
+MOST_STORED_VALUES = 10**9
+_HEAD_BYTES = 2**16
+_PARQUET, _NPY = b"PAR1", b"\x93NUMPY"
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+_TOO_LARGE = "the input is over the limit of 2 GB; save it as a Parquet or .npy file"
+
+
+def read_table(path: Path, options: ReadOptions, series_id: str | None = None) -> Table:
+    # Labels stay as they were written: an id of 007 is not 7.
+    time = options.time or ""
+    asked = {name.strip().lower() for name in (time, *time.split(","), series_id) if name}
+    labels = TIME_NAMES | ID_NAMES | asked
+    with _opened(path) as stream:
+        head = stream.read(_HEAD_BYTES)
+        # Text may start with these four letters too, but Parquet goes on in binary.
+        if head.startswith(_PARQUET) and b"\0" in head:
+            return _read_parquet(_rewound(stream, head))
+        if head.startswith(_NPY):
+            is_file = stream.seekable() and str(path) != STANDARD_INPUT
+            return _array_table(load_array(path if is_file else _rewound(stream, head)))
+        if head.startswith(_WORKBOOKS):
+            return read_workbook(io.BytesIO(_whole(stream, head)), options, labels)
+        if head.startswith(_COMPRESSED):
+            raise ValueError("the file is compressed; unpack it first, or through a pipe into -")
+        encoding = evident_encoding(head, options.encoding)
+        content, notices = as_utf8(_whole(stream, head), encoding)
+    if content[:200].lstrip().startswith((b'{"', b"{\n", b"[{", b"[\n", b"<?xml", b"<!", b"<html")):
+        raise ValueError("the file is JSON, XML or HTML, not a table; save it as CSV")
+    table = read_delimited(content, options, labels)
+    return Table(table.frame, notices + table.notices, table.decimal)
+
+
+def load_array(source: Path | IO[bytes]) -> np.ndarray:
+    """A file is mapped, not loaded."""
+    try:
+        if isinstance(source, Path):
+            return np.lib.format.open_memmap(source, mode="r")
+        return np.lib.format.read_array(source)
+    except (ValueError, MemoryError) as error:
+        raise ValueError("the file is not a whole .npy array of numbers; save it again") from error
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    if str(path) != STANDARD_INPUT:
+        with path.open("rb") as file:
+            yield file
+    elif sys.stdin is None or sys.stdin.isatty():
+        raise ValueError("nothing is piped to standard input; name a file")
+    else:
+        yield sys.stdin.buffer
+
+
+def _whole(stream: IO[bytes], head: bytes) -> bytes:
+    if stream.seekable():
+        start = stream.tell() - len(head)
+        if stream.seek(0, io.SEEK_END) - start > LARGEST_TEXT:
+            raise ValueError(_TOO_LARGE)
+        stream.seek(start)
+        return stream.read()
+    # A pipe tells its size only by being read.
+    gathered, block = io.BytesIO(), head
+    while block:
+        gathered.write(block)
+        if gathered.tell() > LARGEST_TEXT:
+            raise ValueError(_TOO_LARGE)
+        block = stream.read(2**20)
+    return gathered.getvalue()
+
+
+def _rewound(stream: IO[bytes], head: bytes) -> IO[bytes]:
+    if not stream.seekable():
+        return io.BytesIO(_whole(stream, head))
+    stream.seek(-len(head), io.SEEK_CUR)
+    return stream
+
+
+def _read_parquet(file: IO[bytes]) -> Table:
+    arrow, parquet = require("pyarrow", "files"), require("pyarrow.parquet", "files")
+    try:
+        stored = parquet.ParquetFile(file)
+        _refuse_huge(stored.metadata.num_rows * stored.metadata.num_columns)
+        frame = stored.read(use_pandas_metadata=True).to_pandas(date_as_object=False)
+    except (arrow.ArrowException, OSError) as error:
+        raise ValueError("the file is not a whole Parquet table; save it again") from error
+    is_row_count = frame.index.names == [None] and frame.index.dtype.kind == "i"
+    return _numbered(frame.reset_index(drop=is_row_count))
+
+
+def _array_table(array: np.ndarray) -> Table:
+    if array.ndim not in (1, 2):
+        raise ValueError(f"the array has shape {array.shape}; save it as (time, channels)")
+    _refuse_huge(array.size)
+    frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False))
+    return _numbered(frame if array.dtype.names else frame.rename(columns=lambda at: at + 1))
+
+
+def _refuse_huge(values: int) -> None:
+    if values > MOST_STORED_VALUES:
+        raise ValueError(f"the file is over the limit of {MOST_STORED_VALUES:,} values; split it")
+
+
+def _numbered(frame: pd.DataFrame) -> Table:
+    if frame.empty:
+        raise ValueError("the file has no data")
+    return Table(frame.rename(columns=str).set_axis(pd.RangeIndex(1, len(frame) + 1, name="row")))

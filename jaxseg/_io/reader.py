@@ -1,0 +1,66 @@
+"""The one reader: from a file of any supported kind to a series, oldest first."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxseg._io import columns
+from jaxseg._io.files import read_table
+from jaxseg._io.options import ReadOptions
+from jaxseg._io.table import counted, listed
+from jaxseg._io.timeline import timeline
+from jaxseg._io.values import gap_notices, transform_notices, transformed, values_of
+from jaxseg._status import SeriesError, Status
+
+__all__ = ["ReadOptions", "Reading", "read_series"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """What a file holds, with a row for each of its data rows and NaN for a missing value."""
+
+    # Indexed by the file's own labels if it is `dated`, and else by position.
+    values: pd.Series | pd.DataFrame
+    exog: pd.DataFrame | None
+    dated: bool
+    # The labels as dates (in UTC, if they have a zone) or numbers, where that is certain.
+    times: pd.Index | None
+    # One line each. The first says what was read.
+    notices: list[str]
+
+
+def read_series(path: Path | str, options: ReadOptions, channels: bool = False) -> Reading:
+    """The one series of a file, or with `channels` a frame of them. "-" is standard input."""
+    table = read_table(Path(path), options)
+    frame = table.frame
+    covariates = columns.all_named(frame, options.exog)
+    time = columns.time_columns(frame, options)
+    if not time and options.time is None:
+        time = columns.only_date_column(frame, [*options.column, *covariates])
+    names = columns.value_columns(frame, options, [*time, *covariates], channels)
+    if both := [name for name in names if name in covariates]:
+        raise ValueError(f"{both[0]!r} is both --column and --exog; give it as one of them")
+
+    numbers, suspicions = values_of([frame[name] for name in names], options, table.decimal)
+    if (is_empty := np.isnan(numbers).all(axis=0)).any():
+        raise SeriesError(Status.EMPTY, f"column {names[is_empty.argmax()]!r} has no values")
+    order = timeline(columns.time_labels(frame, time) if time else None, options)
+    numbers = order.arranged(numbers)
+    by = f"by {listed(time)}" if time else "with no column of times"
+    what = f"column{'s' * (len(names) > 1)} {listed(names)}"
+    notices = [f"Read {counted(len(numbers), 'value')} of {what}, {by}."]
+    notices += table.notices + order.notices + gap_notices(numbers) + suspicions
+
+    exog = None
+    if covariates:
+        as_they_are = dataclasses.replace(options, log=False)
+        given, suspicions = values_of(
+            [frame[name] for name in covariates], as_they_are, table.decimal
+        )
+        exog = pd.DataFrame(order.arranged(given), order.labels, covariates)
+        notices += gap_notices(exog.to_numpy(), "covariate value") + suspicions
+    values = pd.DataFrame(transformed(numbers, options), order.labels, names)
+    notices += transform_notices(options)
+    return Reading(values if channels else values[names[0]], exog, bool(time), order.times, notices)

@@ -1,0 +1,54 @@
+"""The numbers of chosen columns, with their logarithms and differences taken on request."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxseg._io.numbers import numbers_in, suspected_sentinels
+from jaxseg._io.options import DecimalMark, ReadOptions
+from jaxseg._io.table import cell_place, counted
+from jaxseg._status import SeriesError, Status
+
+
+def values_of(
+    columns: Sequence[pd.Series], options: ReadOptions, decimal: DecimalMark | None
+) -> tuple[np.ndarray, list[str]]:
+    """A (rows, columns) array, and notices of values that look like marks for a missing one."""
+    parsed, notices = [], []
+    for column in columns:
+        values = numbers_in(column, options, decimal)
+        suspects = suspected_sentinels(values)
+        if options.log and (values <= 0).any():
+            at = int((values <= 0).argmax())
+            raise SeriesError(
+                Status.NON_FINITE,
+                f"{cell_place(column, at)} has {values[at]:.15g}, which has no logarithm; "
+                "leave out --log, or name it with --missing-value",
+            )
+        notices += [
+            f"Column {column.name!r} has {suspect}, far from its other values; "
+            f"if it marks a gap, pass --missing-value {suspect}."
+            for suspect in suspects
+        ]
+        parsed.append(values)
+    return np.stack(parsed, axis=1), notices
+
+
+def transformed(values: np.ndarray, options: ReadOptions) -> np.ndarray:
+    """Row for row. A difference spans any gap before it, and the first value has none."""
+    if options.log:
+        values = np.log(values)
+    if options.diff:
+        values = values - pd.DataFrame(values).ffill().shift().to_numpy()
+    return values
+
+
+def gap_notices(values: np.ndarray, what: str = "value") -> list[str]:
+    gaps = int(np.isnan(values).sum())
+    return [f"Found {counted(gaps, f'missing {what}')}."] if gaps else []
+
+
+def transform_notices(options: ReadOptions) -> list[str]:
+    steps = ["logarithms"] * options.log + ["differences"] * options.diff
+    return [f"Took {', then '.join(steps)}."] if steps else []
