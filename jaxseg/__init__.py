@@ -8,10 +8,13 @@ from jaxseg._version import __version__ as __version__
 if _typing.TYPE_CHECKING:
     from jaxseg import core as core
     from jaxseg import examples as examples
+    from jaxseg import metrics as metrics
+    from jaxseg import simulate as simulate
     from jaxseg._api.loading import load as load
     from jaxseg._api.segmenting import segment as segment
     from jaxseg._api.segmenting import segment_batch as segment_batch
     from jaxseg._api.segmenting import segment_grid as segment_grid
+    from jaxseg._api.studying import study as study
     from jaxseg._api.testing import change_test as change_test
     from jaxseg._api.testing import change_test_batch as change_test_batch
     from jaxseg._api.testing import covariance_test as covariance_test
@@ -29,12 +32,9 @@ if _typing.TYPE_CHECKING:
     from jaxseg._results.change import BatchChangeTest as BatchChangeTest
     from jaxseg._results.change import ChangeTest as ChangeTest
     from jaxseg._results.segmentation import Segmentation as Segmentation
+    from jaxseg._results.study import Study as Study
     from jaxseg._search.engine import engine as engine
     from jaxseg._status import Status as Status
-    from jaxseg import metrics as metrics
-    from jaxseg import simulate as simulate
-    from jaxseg._api.studying import study as study
-    from jaxseg._results.study import Study as Study
 else:
     # Names load on first use, so that the command can prepare for JAX's slow import.
     _HOMES = {

@@ -72,7 +72,9 @@ def study(
     named_methods = {name: _method(one) for name, one in named_methods.items()}
     total = reps * len(named_designs) * len(named_methods)
     if total > _MOST_RECORDS:
-        raise ValueError(f"a study holds at most {_MOST_RECORDS:,} runs and this has {total:,}; split it")
+        raise ValueError(
+            f"a study holds at most {_MOST_RECORDS:,} runs and this has {total:,}; split it"
+        )
 
     cells = {
         (design_name, method_name): [
@@ -131,9 +133,11 @@ def _method(given: Any) -> Options | Callable:
     if isinstance(given, Model):
         return Options(given)
     if given is segment or (isinstance(given, functools.partial) and given.func is segment):
-        keywords = {"model": None, **getattr(given, "keywords", {})}
+        keywords: dict[str, Any] = {"model": None, **getattr(given, "keywords", {})}
         if not getattr(given, "args", ()) and set(keywords) <= set(Options.__annotations__):
-            return Options(**keywords | {"model": keywords["model"] or AR()})
+            return Options(keywords.pop("model") or AR(), **keywords)
     if not callable(given) or isinstance(given, type):
-        raise ValueError(f"a method must be a model such as jaxseg.AR(), or a function, not {given!r:.60}")
+        raise ValueError(
+            f"a method must be a model such as jaxseg.AR(), or a function, not {given!r:.60}"
+        )
     return given

@@ -9,6 +9,8 @@ import typer
 from jaxseg._cli import shared
 from jaxseg._cli.batch import batch
 from jaxseg._cli.segment import segment
+from jaxseg._cli.study import study
+from jaxseg._cli.testing import examine
 from jaxseg._extras import MissingExtraError
 from jaxseg._search.engine import engine
 from jaxseg._version import __version__
@@ -17,7 +19,9 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command()(segment)
+app.command("test")(examine)
 app.command()(batch)
+app.command()(study)
 
 
 def _show_version(wanted: bool) -> None:

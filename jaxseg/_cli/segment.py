@@ -1,75 +1,93 @@
 """`jaxseg segment`."""
 
-import json
+import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from jaxseg._api import segmenting
-from jaxseg._cli import shared
-from jaxseg._io.columns import listed, read_series
-from jaxseg._io.writing import check_output, write_table
-from jaxseg._models.ar.model import AR
-from jaxseg._results.segmentation import Segmentation
+from jaxseg._cli import outputs, shared
+from jaxseg._cli.flags import with_groups
+from jaxseg._cli.reading import ReadFlags
+from jaxseg._cli.searching import ModelFlags, SearchFlags
+from jaxseg._io.reader import read_series
+from jaxseg._io.writing import write_table
+from jaxseg._results.segmentation import PlotKind, Segmentation, search
 from jaxseg._results.text import label_text
+from jaxseg._series import WithExog
+from jaxseg._status import between
 
-JSON_FORMAT_VERSION = 1
+_AS_FLAGS = {
+    "robust=True": "--robust",
+    "the SV model": "--model sv",
+    "max_order, or a trend or a period": "--max-order, or --trend ct, or a --period",
+}
 
 
+@with_groups
 def segment(
-    file: Annotated[Path, typer.Argument(help="A CSV or Parquet file, oldest row first.")],
-    column: Annotated[list[str] | None, typer.Option(help="The column of values.")] = None,
-    time: shared.Time = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    file: shared.File,
+    *,
+    as_json: outputs.AsJson = False,
     output: Annotated[
         Path | None, typer.Option(help="Also write the segments to this .csv or .parquet file.")
     ] = None,
-    model: shared.ModelName = "ar",
-    max_order: shared.MaxOrder = None,
-    estimator: shared.Estimator = "ls",
-    min_size: shared.MinSize = None,
-    n_breaks: shared.NBreaks = None,
-    max_breaks: shared.MaxBreaks = None,
-    penalty: shared.Penalty = None,
-    step: shared.Step = 1,
+    plot: outputs.Plot = None,
+    plot_kind: Annotated[PlotKind, typer.Option(help="What --plot shows.")] = "series",
+    save: outputs.Save = None,
+    level: Annotated[float, typer.Option(help="That of the intervals, or 0 for none.")] = 0.9,
+    modelling: ModelFlags,
+    searching: SearchFlags,
+    reading: ReadFlags,
 ) -> None:
     """Find where the series in a file changes its behaviour."""
-    if column and len(column) > 1:
-        raise ValueError(
-            f"the {model} model takes one column, not {listed(column)}; "
-            "give --column once, or use jaxseg batch"
-        )
+    options = searching.options(modelling.build(), reading.diff)
+    options.check_keywords(exog=bool(reading.exog))
+    coverage = between("--level", level, 0, 1) if level else None
     with shared.naming(file):
-        series = read_series(file, column[0] if column else None, time)
+        read = read_series(file, reading.options(), options.model._takes_channels)
+    outputs.check_outputs(shared.inputs(file), output, plot, save)
+    result = search(options.series(WithExog(read.values, read.exog)), options, progress=None)
+
+    if plot is not None:
+        outputs.write_plot(lambda: result._draw(plot_kind, coverage, None, read.times), plot)
     if output is not None:
-        check_output(output, [file])
-    result = segmenting.segment(
-        series,
-        AR(max_order, estimator),
-        min_size=min_size,
-        n_breaks=n_breaks,
-        max_breaks=max_breaks,
-        penalty=penalty,
-        step=step,
-    )
-    dated = series.index.name is not None
-    by = f"by {series.index.name!r}" if dated else "with no column of times"
-    if output is not None:
-        write_table(result.to_frame().reset_index(), output)
-    shared.notice(f"Read {len(series):,} values of column {series.name!r}, {by}.")
-    print(json.dumps(_as_json(result, dated)) if as_json else shared.printable(result.summary()))
+        write_table(result.to_frame(coverage).reset_index(), output)
+    if save is not None:
+        result.save(save)
+    shared.notice(*read.notices)
+    if as_json:
+        outputs.print_json(_fields(result, read.dated, coverage))
+    else:
+        print(shared.printable("\n".join(map(_with_flags, result.summary(coverage).split("\n")))))
 
 
-def _as_json(result: Segmentation, dated: bool) -> dict[str, Any]:
-    fields = ("start", "stop", "order", "params", "stderr", "at_floor")
-    return {
-        "format_version": JSON_FORMAT_VERSION,
+def _with_flags(line: str) -> str:
+    for keyword, flag in _AS_FLAGS.items() if line.startswith("Hint: ") else ():
+        line = line.replace(keyword, flag)
+    return line
+
+
+def _fields(result: Segmentation, dated: bool, level: float | None) -> dict[str, Any]:
+    def dates(positions: Any) -> list[Any]:
+        labels = result._series.labels
+        return [label_text(labels[at]) if dated else int(at) for at in positions]
+
+    shown = ("start", "stop", "order", "params", "stderr", "at_floor", "structure", "converged")
+    checks = result.diagnostics()
+    fields = {
         "n": result.n,
         "breaks": result.breaks.tolist(),
-        "dates": [label_text(date) if dated else int(date) for date in result.dates],
+        "dates": dates(result.breaks),
         "orders": result.orders.tolist(),
         "criterion": result.criterion,
         "exact": result.exact,
-        "segments": [{name: getattr(part, name) for name in fields} for part in result.segments],
+        "segments": [{name: getattr(part, name) for name in shown} for part in result.segments],
+        "shared": result.shared,
+        "notes": result.notes,
+        "diagnostics": checks and dataclasses.asdict(checks),
     }
+    if level is not None:
+        ends = result.confint(level).tolist()
+        fields |= {"level": level, "intervals": ends, "interval_dates": list(map(dates, ends))}
+    return fields

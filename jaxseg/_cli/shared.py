@@ -1,4 +1,4 @@
-"""What the commands have in common: flags, messages and the compilation cache."""
+"""What the commands have in common: arguments, messages and the compilation cache."""
 
 import contextlib
 import os
@@ -6,46 +6,18 @@ import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import jax
 import platformdirs
 import typer
 
-_SEARCH = "Search"
-
-ModelName = Annotated[
-    Literal["ar"], typer.Option(help="What one segment is.", rich_help_panel=_SEARCH)
+File = Annotated[
+    Path, typer.Argument(help="A text table, workbook, Parquet or .npy file, or - for a pipe.")
 ]
-MaxOrder = Annotated[
-    int | None,
-    typer.Option(help="The highest AR order. Usually 10.", rich_help_panel=_SEARCH),
+SeriesId = Annotated[
+    str | None, typer.Option("--id", help="The column that names the series in a long table.")
 ]
-Estimator = Annotated[
-    Literal["ls", "yw"],
-    typer.Option(help="Least squares or Yule-Walker.", rich_help_panel=_SEARCH),
-]
-MinSize = Annotated[
-    int | None,
-    typer.Option(help="The least length of a segment. Usually 20.", rich_help_panel=_SEARCH),
-]
-NBreaks = Annotated[
-    int | None, typer.Option(help="Find exactly this many breaks.", rich_help_panel=_SEARCH)
-]
-MaxBreaks = Annotated[
-    int | None, typer.Option(help="Find at most this many breaks.", rich_help_panel=_SEARCH)
-]
-Penalty = Annotated[
-    float | None,
-    typer.Option(help="The price of a break, in place of MDL's own.", rich_help_panel=_SEARCH),
-]
-Step = Annotated[
-    int,
-    typer.Option(
-        help="Search a grid of this spacing, then refine. Not exact.", rich_help_panel=_SEARCH
-    ),
-]
-Time = Annotated[str | None, typer.Option(help='The column of dates or times, or "" for none.')]
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -55,8 +27,14 @@ def printable(text: str) -> str:
     return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)
 
 
-def notice(message: str) -> None:
-    print(printable(" ".join(message.splitlines())), file=sys.stderr)
+def notice(*messages: str) -> None:
+    for message in messages:
+        print(printable(" ".join(message.splitlines())), file=sys.stderr)
+
+
+def inputs(file: Path) -> list[Path]:
+    """What no output may replace. Standard input may be a file that the shell opened."""
+    return [Path("/dev/stdin") if str(file) == "-" else file]
 
 
 @contextlib.contextmanager

@@ -114,7 +114,7 @@ def run_tests(
     series: Sequence[Vector], settings: TestSettings, control: Control
 ) -> list[Verdict | SeriesError]:
     results: dict[int, Verdict | SeriesError] = {}
-    groups = collections.defaultdict(dict[int, _Case])
+    groups: dict[tuple, dict[int, _Case]] = collections.defaultdict(dict)
     for index, y in enumerate(series):
         try:
             case = _case(y, settings)
@@ -137,8 +137,8 @@ def _case(y: Vector, settings: TestSettings) -> _Case:
     if n < needed:
         raise SeriesError(
             Status.INFEASIBLE,
-            f"the test needs at least {needed} observations{' at this order' * (needed > _SHORTEST)}"
-            f", and the series has {n}",
+            f"the test needs at least {needed} observations"
+            f"{' at this order' * (needed > _SHORTEST)}, and the series has {n}",
         )
     if (y == y[0]).all():
         raise SeriesError(Status.DEGENERATE, "the series is constant, so there is nothing to test")
@@ -176,7 +176,7 @@ def _chosen_order(z: Vector) -> int:
     highest = min(_USUAL_ORDER, len(z) // 20)
     rows = sliding_window_view(z, highest + 1)
     design = np.column_stack([np.ones(len(rows)), rows[:, -2::-1], rows[:, -1]])
-    rss = np.cumsum(np.linalg.qr(design, mode="r")[::-1, -1] ** 2)[::-1][2:]
+    rss = np.cumsum(np.asarray(np.linalg.qr(design, mode="r"))[::-1, -1] ** 2)[::-1][2:]
     bic = len(rows) * np.log(np.maximum(rss, 1e-12)) + np.arange(highest) * math.log(len(rows))
     return 1 + int(bic.argmin())
 
@@ -248,8 +248,8 @@ def _replicates(
         slopes = stabilised(slopes.reshape(-1, 1, 1), 1.0).ravel()
         coefficients = np.append(case.z.mean() * (1 - slopes.sum()), slopes)
         with jax.enable_x64(True):
-            key = np.array([settings.seed, block], np.uint32)
-            key = jax.random.wrap_key_data(key, impl="threefry2x32")
+            words: Any = np.array([settings.seed, block], np.uint32)
+            key = jax.random.wrap_key_data(words, impl="threefry2x32")
             lanes = likelihood_ratio.resample(
                 key, z, observed.residuals, coefficients, rows, case.lanes
             )

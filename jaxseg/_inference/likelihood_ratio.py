@@ -73,7 +73,7 @@ def resample(
     rows: Int[Array, "2"],
     count: int,
 ) -> Lanes:
-    """Series that begin as `z` does, and go on by its residuals at `rows`, drawn with replacement."""
+    """Series that begin as `z` does, and go on by draws from its residuals at `rows`."""
     order = len(coefficients) - 1
     places = jax.random.uniform(key, (len(z), count), jnp.float32).astype(z.dtype)
     shocks = coefficients[0] + residuals[rows[0] + (places * (rows[1] - rows[0])).astype(int)]

@@ -95,9 +95,10 @@ def critical_value(limit: Limit, level: float) -> float:
 
 @functools.cache
 def _suprema(limit: BesselBridge) -> Float[np.ndarray, " path"]:
-    """Sorted, and seeded. In the right clock each part is a stationary Ornstein-Uhlenbeck radius."""
+    """Sorted and seeded. In the right clock each part is an Ornstein-Uhlenbeck radius."""
     rng = np.random.default_rng(0)
-    logits = np.linspace(*(math.log(t / (1 - t)) for t in limit.trim), _STEPS + 1)
+    first, last = (math.log(t / (1 - t)) for t in limit.trim)
+    logits = np.linspace(first, last, _STEPS + 1)
     clocks = [(limit.dimension, logits / 2), (limit.extra, np.logaddexp(0, logits) / 2)]
     parts = [(size, np.diff(clock)) for size, clock in clocks if size]
     squares = [rng.chisquare(size, _PATHS) for size, _ in parts]

@@ -15,11 +15,11 @@ SUFFIXES = (".csv", ".parquet")
 _FORMULA = re.compile(r"[=@\t\r]|[-+](?!\d+\.?\d*$)")
 
 
-def check_output(path: Path, inputs: Sequence[Path]) -> None:
+def check_output(path: Path, inputs: Sequence[Path], suffixes: Sequence[str] = SUFFIXES) -> None:
     """Refuse, before any work is done, an output that could not or must not be written."""
-    if path.suffix.lower() not in SUFFIXES or path.is_dir():
-        raise ValueError(f"the output {path} must be a file ending in .csv or .parquet")
-    if path.exists() and any(path.samefile(source) for source in inputs):
+    if path.suffix.lower() not in suffixes or path.is_dir():
+        raise ValueError(f"the output {path} must be a file ending in {' or '.join(suffixes)}")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise ValueError(f"the output {path} is an input; choose another name")
     if _is_parquet(path):
         require("pyarrow", "files")

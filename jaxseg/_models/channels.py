@@ -38,11 +38,12 @@ def check_independent(columns: Columns, names: Sequence[str], kind: str, centred
         )
     unit = deviations / largest
     unit -= centred * unit.mean(axis=0)
-    triangle = np.linalg.qr(unit / np.linalg.norm(unit, axis=0), mode="r")
+    triangle = np.asarray(np.linalg.qr(unit / np.linalg.norm(unit, axis=0), mode="r"))
     for column in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
         weights = np.linalg.solve(triangle[:column, :column], triangle[:column, column])
-        others = [names[other] for other in np.flatnonzero(np.abs(weights) > 100 * _COLLINEAR)]
+        others = [names[int(other)] for other in np.flatnonzero(np.abs(weights) > 100 * _COLLINEAR)]
         relation = "duplicates" if len(others) == 1 else "is a linear combination of"
         raise SeriesError(
-            Status.DEGENERATE, f"{kind} {names[column]} {relation} {', '.join(others)}; drop one"
+            Status.DEGENERATE,
+            f"{kind} {names[int(column)]} {relation} {', '.join(others)}; drop one",
         )

@@ -116,11 +116,11 @@ def recurse(lags: Lags, shocks: Paths, past: Paths | None = None) -> Paths:
     response = np.eye((order + steps) * channels).reshape(order + steps, channels, -1)
     for step in range(order, order + steps):
         response[step] += np.sum(lags[::-1] @ response[step - order : step], axis=0)
-    response = response[order:].reshape(steps * channels, -1)
+    matrix = response[order:].reshape(steps * channels, -1)
     rows, known = values.reshape(-1, replicates), order * channels
     for first in range(0, length * channels, steps * channels):
         block = rows[first : first + known + steps * channels]
-        block[known:] = response[: len(block) - known, : len(block)] @ block
+        block[known:] = matrix[: len(block) - known, : len(block)] @ block
     return values[order:]
 
 

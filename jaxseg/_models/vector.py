@@ -233,9 +233,10 @@ class SV(_Channels):
         # Pairs of channels that every class takes as independent say nothing of the dependence,
         # and would drown the pairs that do.
         cross_pairs = paper or "exchangeable" in structures
+        structures = structures if channels > 1 else ["common"]
         choices = [
             volatility.Volatility(channels, self.max_lag, structure, cross_pairs).choice()
-            for structure in (structures if channels > 1 else ("common",))
+            for structure in structures
         ]
         if channels == 1:
             choices = [choices[0]._replace(structure=None)]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from jaxseg._batch.chunk import Outcomes
 from jaxseg._plots.canvas import BREAK, DATA, FAINT, TimeAxis, literal, panels
@@ -36,10 +37,12 @@ def overview(
         above.plot(x, rows, ".", color=BREAK, markersize=2.5 if count < 2000 else 1)
     else:
         bins = min(400, len(time.x)), min(200, count)
-        above.hist2d(x, rows, bins, [span, (-0.5, count - 0.5)], cmap="Reds", rasterized=True)
+        above.hist2d(
+            x, rows, bins=bins, range=[span, (-0.5, count - 0.5)], cmap="Reds", rasterized=True
+        )
     above.set(ylim=(max(count, 1) - 0.5, -0.5), ylabel="series" * (count > _MOST_NAMED))
-    below.hist(x, min(100, len(time.x)), span, color=DATA)
+    below.hist(x, bins=min(100, len(time.x)), range=span, color=DATA)
     below.set_ylabel("breaks")
-    below.yaxis.get_major_locator().set_params(integer=True)
+    below.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     time.apply(below)
     return figure

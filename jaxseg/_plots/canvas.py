@@ -46,8 +46,9 @@ def panels(ax: Any, heights: Sequence[float], title: str, **grid: Any) -> tuple[
 class TimeAxis:
     """Where each row goes: by its date or number if those ascend, and else by its position."""
 
-    def __init__(self, labels: Any, rows: int) -> None:
+    def __init__(self, labels: Any, rows: int, times: Any = None) -> None:
         self._labels, self._scale, self.x = labels, "positions", np.arange(float(rows))
+        labels = labels if times is None else times
         if labels is None or labels.nlevels > 1:
             return
         if labels.inferred_type in ("date", "datetime"):
@@ -93,4 +94,5 @@ def trace(ax: Axes, x: Float[np.ndarray, " n"], y: Float[np.ndarray, " n"], **st
         high = np.where(np.isnan(bins), -np.inf, bins).argmax(axis=1)
         kept = (np.sort([low, high], axis=0) + size * np.arange(len(bins))).T.ravel()
         x, y = x[kept], y[kept]
-    ax.plot(x, y, **({"color": DATA, "linewidth": 0.7} | style))
+    style = {"color": DATA, "linewidth": 0.7, **style}
+    ax.plot(x, y, **style)

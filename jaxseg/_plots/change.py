@@ -9,9 +9,10 @@ from jaxseg._plots.canvas import BREAK, FAINT, FIT, TimeAxis, panels, trace
 from jaxseg._series import Series
 
 
-def statistic_path(series: Series, verdict: Verdict, title: str, ax: Any) -> Figure:
+def statistic_path(series: Series, verdict: Verdict, title: str, ax: Any, times: Any) -> Figure:
     figure, (above, below) = panels(ax, [2.0, 2.2], title)
-    time, location = TimeAxis(series.labels, series.rows), int(series.positions(verdict.location))
+    time = TimeAxis(series.labels, series.rows, times)
+    location = int(series.positions(verdict.location))
     columns = series.spread(series.values).reshape(series.rows, -1).T
     for column in columns:
         trace(above, time.x, column, alpha=1 if len(columns) == 1 else 0.5)

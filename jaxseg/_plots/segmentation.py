@@ -29,6 +29,7 @@ class Drawn(NamedTuple):
     title: str
     intervals: Int[np.ndarray, "break 2"] | None
     level: float | None
+    times: Any
 
     @property
     def breaks(self) -> Int[np.ndarray, " break"]:
@@ -42,7 +43,7 @@ class Drawn(NamedTuple):
         figure, axes = panels(ax, [3.4 if shown == 1 else 1.7] * shown, title)
         for one, name in zip(axes, series.channel_names or range(channels), strict=False):
             one.set_ylabel(literal(name) if channels > 1 else "")
-        return figure, axes, TimeAxis(series.labels, series.rows)
+        return figure, axes, TimeAxis(series.labels, series.rows, self.times)
 
 
 def series(drawn: Drawn, ax: Any) -> Figure:
@@ -56,14 +57,19 @@ def series(drawn: Drawn, ax: Any) -> Figure:
         if cleaning is not None:
             sizes = np.abs(cleaning.excess[:, channel])
             rows = cleaning.rows[np.argsort(-sizes)[: min(_MOST_MARKS, np.count_nonzero(sizes))]]
-            style = {"markersize": 4, "color": "#e09f3e", "fillstyle": "none", "label": "clipped"}
+            style: Any = {
+                "markersize": 4,
+                "color": "#e09f3e",
+                "fillstyle": "none",
+                "label": "clipped",
+            }
             one.plot(x[rows], values[rows, channel], "o", **style)
         _draw_breaks(one, drawn, time)
     _label_breaks(axes[0], drawn.breaks, time)
     time.apply(axes[-1])
     handles, names = axes[0].get_legend_handles_labels()
     if handles:
-        place = {"loc": "upper right", "bbox_to_anchor": (1, -0.1 if len(axes) == 1 else -0.2)}
+        place: Any = {"loc": "upper right", "bbox_to_anchor": (1, -0.1 if len(axes) == 1 else -0.2)}
         axes[-1].legend(handles, names, ncols=4, frameon=False, fontsize=8, **place)
     return figure
 
@@ -106,7 +112,7 @@ def residuals(drawn: Drawn, ax: Any) -> Figure:
         raise ValueError("too few residuals are measurable to draw them")
     figure, axes = panels(ax, [2.6, 2.6], drawn.title, ncols=2, sharex=False)
     over_time, quantiles, plain, sizes = axes
-    time = TimeAxis(drawn.series.labels, drawn.series.rows)
+    time = TimeAxis(drawn.series.labels, drawn.series.rows, drawn.times)
     for column in drawn.series.spread(everywhere).T[:_MOST_PANELS]:
         trace(over_time, time.x, column, linewidth=0.5, alpha=1 if z.shape[1] == 1 else 0.5)
     _draw_breaks(over_time, drawn, time)
@@ -138,7 +144,7 @@ def _broken_at_long_gaps(
     x: np.ndarray, y: np.ndarray, series: Series
 ) -> tuple[np.ndarray, np.ndarray]:
     """A line across a gap that can be seen would pass for data."""
-    gaps = [] if series.kept is None else np.diff(series.kept) > max(1, series.rows // 500)
+    gaps: Any = [] if series.kept is None else np.diff(series.kept) > max(1, series.rows // 500)
     after = np.flatnonzero(gaps) + 1
     return np.insert(x, after, x[after]), np.insert(y, after, np.nan)
 
@@ -177,7 +183,7 @@ def _draw_breaks(ax: Axes, drawn: Drawn, time: TimeAxis) -> None:
     ax.vlines(time.x[drawn.breaks], 0, 1, BREAK, transform=full_height, linewidth=width)
     if drawn.intervals is not None and drawn.level is not None:
         spans = [(low, high - low) for low, high in time.x[drawn.intervals]]
-        style = {"color": BREAK, "alpha": 0.18, "linewidth": 0, "transform": full_height}
+        style: Any = {"color": BREAK, "alpha": 0.18, "linewidth": 0, "transform": full_height}
         limits = ax.get_ylim()
         ax.broken_barh(spans, (0, 1), label=f"{100 * drawn.level:g}% interval", **style)
         ax.set_ylim(limits)
@@ -187,7 +193,7 @@ def _label_breaks(ax: Axes, breaks: np.ndarray, time: TimeAxis) -> None:
     span, previous = time.x[-1] - time.x[0], -np.inf
     for row in breaks if len(breaks) <= _MOST_LABELS else ():
         if time.x[row] - previous > span / 60:
-            previous = time.x[row]
+            previous = float(time.x[row])
             ax.annotate(
                 time.text(row),
                 (time.x[row], 1),

@@ -15,6 +15,7 @@ from jaxseg._status import SeriesError, Status
 
 class Layout(NamedTuple):
     n: int
+    channels: int
     model: Model
     likelihood: Likelihood
     min_size: int
@@ -30,7 +31,7 @@ class Layout(NamedTuple):
         price = Price(position, constant=position, log=True)
         if options.penalty is not None:
             price = Price(options.penalty)
-        return cls(shape.n, model, likelihood, min_size, price, options)
+        return cls(shape.n, shape.channels or 1, model, likelihood, min_size, price, options)
 
     def design(self, series: Series) -> Design:
         times = series.positions(np.arange(self.n)).astype(float)

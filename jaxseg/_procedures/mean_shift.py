@@ -139,7 +139,7 @@ class _Run:
         return found._replace(criterion=found.criterion + units)
 
     def _search_across_breaks(self, series: Prepared, noise: Noise) -> Steps[_Found]:
-        """The paper's search, in which a count means that of the breaks before twins are dropped."""
+        """The paper's search, which counts the breaks before twins are dropped."""
         layout, options, order = self.layout, self.layout.options, len(noise.phi)
         n, limit = (
             layout.length,

@@ -119,7 +119,7 @@ class _Run:
                 self.pool.calibration = calibration([Sandwich.of(self.data, fit) for fit in fits])
 
     def _seed(self) -> None:
-        """Sketch overlapping windows of ever smaller sizes, and keep those that say something new."""
+        """Sketch overlapping windows of ever smaller sizes, and keep those that add something."""
         n, size = self.layout.n, self.layout.n
         while size > self.layout.min_size:
             size = max(size // 2, self.layout.min_size)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxseg._models.base import Design, Segment
 from jaxseg._models.dynamics import Dynamics, recurse, stabilised, whiten
@@ -22,14 +23,16 @@ Rows = Float[np.ndarray, "time channel"]
 _CLIP = 2.5
 _MAD_TO_SD = 1.4826
 _MOST_SEARCHES = 6
+# A spike is this many local deviations of the differences from the median of five.
+_SPIKE, _LOCAL = 3.0, 32
 
 
 def search_robustly(procedure: Procedure, design: Design, layout: Layout) -> Steps[Answer]:
-    cleaned, cleaning = design, None
+    cleaned, cleaning = _despiked(design, layout), None
     seen: list[list[int]] = []
     while True:
         answer = yield from procedure.search(cleaned, layout)
-        # The first fit is of the raw series, so its breaks coming back settles nothing.
+        # The first series has had nothing clipped, so its breaks coming back settles nothing.
         if answer.breaks.tolist() in seen[1:] or len(seen) + 1 == _MOST_SEARCHES:
             break
         seen.append(answer.breaks.tolist())
@@ -49,6 +52,25 @@ def clean(design: Design, cleaning: Cleaning) -> Design:
         removed[start:stop] = recurse(lags, removed[start:stop], removed[:start])
     cleaned[:, :channels] -= removed[..., 0]
     return cleaned.reshape(design.shape)
+
+
+def _despiked(design: Design, layout: Layout) -> Design:
+    """Where to start. A spike would otherwise get a short segment, whose fit then hides it.
+
+    A running median leaves steps as they are.
+    """
+    despiked = design.reshape(len(design), -1).copy()
+    values = despiked[:, : layout.channels]
+    if len(values) < 5:
+        return design
+    usual = np.median(sliding_window_view(np.pad(values, ((2, 2), (0, 0)), "reflect"), 5, 0), 2)
+    moves = np.pad(
+        np.abs(np.diff(values, axis=0)), ((0, 1 + -len(values) % _LOCAL), (0, 0)), "reflect"
+    )
+    local = np.median(moves.reshape(-1, _LOCAL, values.shape[1]), axis=1)
+    spread = _MAD_TO_SD * np.repeat(local, _LOCAL, axis=0)[: len(values)]
+    np.copyto(values, usual, where=(np.abs(values - usual) > _SPIKE * spread) & (spread > 0))
+    return despiked.reshape(design.shape)
 
 
 def _clip(design: Design, cleaned: Design, segments: Sequence[Segment], layout: Layout) -> Cleaning:

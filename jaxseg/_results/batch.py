@@ -151,7 +151,8 @@ class BatchSegmentation:
         if self._panel.labels is not None or not isinstance(rows, list) or not rows:
             return self._panel.labels
         first, *rest = (getattr(row, "labels", getattr(row, "index", None)) for row in rows)
-        return first if hasattr(first, "equals") and all(map(first.equals, rest)) else None
+        equals = getattr(first, "equals", None)
+        return first if equals and all(map(equals, rest)) else None
 
     def _breaks_of(self, index: int) -> Int[np.ndarray, " break"]:
         return self._outcomes.breaks[self._offsets[index] : self._offsets[index + 1]]
@@ -189,8 +190,8 @@ def batch_rows(
 ) -> list[tables.Row]:
     """The table's rows for some series, whose segments are fitted together."""
     usable = [result for result in results if isinstance(result, Segmentation)]
-    for result, segments in zip(usable, fit([result._solved for result in usable]), strict=True):
-        result._fitted = segments
+    for one, segments in zip(usable, fit([one._solved for one in usable]), strict=True):
+        one._fitted = segments
     rows: list[tables.Row] = []
     for name, result in zip(names, results, strict=True):
         if isinstance(result, SeriesError):

@@ -90,14 +90,13 @@ class ChangeTest:
             f"{self._title()}\n"
             f"{f'{orders}; ' * (self._kind != 'covariance')}statistic {self.statistic:.3f}, "
             f"p = {self.pvalue:.3g} ({self.method}{drawn})\n"
-            f"{finding} is shown at the 5% level. The likeliest place is {text.label_text(self.date)}."
+            f"{finding} is shown at the 5% level. "
+            f"The likeliest place is {text.label_text(self.date)}."
         )
 
     def plot(self, ax: Any = None) -> "Figure":
         """Draw the series, and under it the statistic's path, on two axes."""
-        from jaxseg._plots.change import statistic_path
-
-        return statistic_path(self._series, self._verdict, self._title(), ax)
+        return self._draw(ax)
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the result and its series as JSON, which `jaxseg.load` opens."""
@@ -112,6 +111,11 @@ class ChangeTest:
 
     def _repr_html_(self) -> str:
         return text.as_html(self.summary().split("\n"))
+
+    def _draw(self, ax: Any, times: Any = None) -> "Figure":
+        from jaxseg._plots.change import statistic_path
+
+        return statistic_path(self._series, self._verdict, self._title(), ax, times)
 
     def _title(self) -> str:
         return text.titled(self._series, f"test for one change in {_SUBJECTS[self._kind]}")

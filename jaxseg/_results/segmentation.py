@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+PlotKind = Literal["series", "spectrum", "criterion", "residuals"]
+
 
 class Segmentation:
     """Where one series changes, and what it does in between. Made by `segment`.
@@ -159,7 +161,7 @@ class Segmentation:
 
     def plot(
         self,
-        kind: Literal["series", "spectrum", "criterion", "residuals"] = "series",
+        kind: PlotKind = "series",
         *,
         level: float | None = 0.9,
         ax: Any = None,
@@ -172,6 +174,10 @@ class Segmentation:
             level: That of the intervals, or None for none.
             ax: Axes to draw on, one for each panel. By default a new figure.
         """
+        return self._draw(kind, level, ax)
+
+    def _draw(self, kind: PlotKind, level: float | None, ax: Any, times: Any = None) -> "Figure":
+        """`times` place the rows on the axis, where their labels are text."""
         from jaxseg._plots import segmentation
 
         one_of("kind", kind, "series", "spectrum", "criterion", "residuals")
@@ -180,7 +186,7 @@ class Segmentation:
             return segmentation.criterion(table["criterion"], self.n_breaks, self._title(), ax)
         ends = self.confint(level) if level is not None and kind == "series" else None
         drawn = segmentation.Drawn(
-            self._series, self._solved, self._fitted, self._title(), ends, level
+            self._series, self._solved, self._fitted, self._title(), ends, level, times
         )
         return getattr(segmentation, kind)(drawn, ax)
 

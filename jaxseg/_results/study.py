@@ -37,7 +37,9 @@ class Study:
         """
         wide = self.replicates.drop(columns=["replicate", "breaks", "error"], errors="ignore")
         by_cell = wide.groupby(_CELL, sort=False).agg(["mean", "sem", "count"])
-        table = by_cell.stack(level=0, future_stack=True).rename_axis([*_CELL, "metric"]).reset_index()
+        table = (
+            by_cell.stack(level=0, future_stack=True).rename_axis([*_CELL, "metric"]).reset_index()
+        )
         table = table.rename(columns={"sem": "stderr"})
         shown = (table["count"] > 0) & ((table["metric"] != "failed") | (table["mean"] > 0))
         return table[shown].reset_index(drop=True)

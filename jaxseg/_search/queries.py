@@ -89,7 +89,8 @@ def _stacked(queries: list[Query]) -> Prepared:
     for row, query in enumerate(queries):
         by_length[len(query.values)].append(row)
     values = np.zeros((count, first.capacity, *first.values.shape[1:]))
-    constants, log_scale = {}, np.empty(count)
+    constants: dict[int, np.ndarray] = {}
+    log_scale = np.empty(count)
     for length, rows in by_length.items():
         members = [queries[row].series for row in rows]
         if isinstance(first.costing, ClosedForm):

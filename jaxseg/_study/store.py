@@ -29,11 +29,16 @@ class Store:
             return None
         try:
             block = json.loads(path.read_text("utf-8"))
-            if block["format_version"] <= FORMAT_VERSION and len(block["records"]) == task.stop - task.first:
+            if (
+                block["format_version"] <= FORMAT_VERSION
+                and len(block["records"]) == task.stop - task.first
+            ):
                 return block["records"]
         except (ValueError, KeyError, TypeError):
             pass
-        raise ValueError(f"{path} is damaged or from a newer jaxseg; remove it to run its block again")
+        raise ValueError(
+            f"{path} is damaged or from a newer jaxseg; remove it to run its block again"
+        )
 
     def write(self, task: Task, records: list[Record]) -> None:
         with atomically(self._path(task)) as temporary:

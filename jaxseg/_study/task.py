@@ -54,10 +54,14 @@ def run_task(task: Task, control: Control | None = None) -> list[Record]:
     control = control or Control()
     indices = np.arange(task.first, task.first + block_size(task.design), dtype=np.uint32)
     with jax.enable_x64(True):
-        block = np.array(draw(task.design, _keys(task.scoring.seed, indices)))[: task.stop - task.first]
+        block = np.array(draw(task.design, _keys(task.scoring.seed, indices)))[
+            : task.stop - task.first
+        ]
     if isinstance(task.method, Options):
         results = [
-            found if isinstance(found, SeriesError) else Segmentation(found[0], task.method, found[1])
+            found
+            if isinstance(found, SeriesError)
+            else Segmentation(found[0], task.method, found[1])
             for found in solve_rows(block, task.method, control)
         ]
         return [_record(result, task) for result in results]
@@ -96,20 +100,25 @@ def _record(result: Any, task: Task) -> Record:
         record["width"] = np.mean(ends[:, 1] - ends[:, 0] + 1) if len(ends) else math.nan
     if scoring.measure is not None:
         record |= scoring.measure(result, design)
-    return {name: value if name == "breaks" else _number(name, value) for name, value in record.items()}
+    return {
+        name: value if name == "breaks" else _number(name, value) for name, value in record.items()
+    }
 
 
 def _scores(result: Any, design: Design, margin: float | None) -> Record:
     true, margin = design.breaks, round(design.n / 20) if margin is None else margin
     # Other libraries count an end of the series as a break.
-    found = metrics._breaks("a method's", np.setdiff1d(getattr(result, "breaks", result), [0, design.n]))
+    found = metrics._breaks(
+        "a method's", np.setdiff1d(getattr(result, "breaks", result), [0, design.n])
+    )
     right_count = len(found) == len(true)
     distance = metrics.hausdorff(true, found).distance
     return {
         "n_breaks": len(found),
         "detected": len(found) > 0,
         "right_count": right_count,
-        "correct": right_count and all(abs(a - b) <= margin for a, b in zip(true, found, strict=True)),
+        "correct": right_count
+        and all(abs(a - b) <= margin for a, b in zip(true, found, strict=True)),
         "hausdorff": distance if distance < math.inf else math.nan,
         "f1": metrics.f1(true, found, margin),
         "cover": metrics.cover(true, found, design.n),
@@ -120,5 +129,7 @@ def _scores(result: Any, design: Design, margin: float | None) -> Record:
 def _number(name: str, value: Any) -> float:
     scalar = value.item() if getattr(value, "shape", None) == () else value
     if not isinstance(scalar, numbers.Real) or name in ("design", "method", "replicate", "error"):
-        raise ValueError(f"a metric must be a number with a name of its own, not {name}={value!r:.60}")
+        raise ValueError(
+            f"a metric must be a number with a name of its own, not {name}={value!r:.60}"
+        )
     return float(scalar)

@@ -15,4 +15,15 @@ from jaxseg.simulate._processes import SV as SV
 from jaxseg.simulate._processes import VAR as VAR
 from jaxseg.simulate._processes import VMA as VMA
 
-__all__ = ["ARMA", "GARCH", "SV", "VAR", "VMA", "Design", "StudentT", "design", "mean_shift", "names"]
+__all__ = [
+    "ARMA",
+    "GARCH",
+    "SV",
+    "VAR",
+    "VMA",
+    "Design",
+    "StudentT",
+    "design",
+    "mean_shift",
+    "names",
+]

@@ -76,7 +76,8 @@ class Design(eqx.Module):
             raise ValueError(f"breaks must ascend, not {list(self.breaks)}")
         distinct = {id(regime): regime for regime in self.regimes}.values()
         kinds = {
-            (r._recursion, r._is_scalar, jax.eval_shape(r._parameters)["mean"].shape) for r in distinct
+            (r._recursion, r._is_scalar, jax.eval_shape(r._parameters)["mean"].shape)
+            for r in distinct
         }
         if len(kinds) > 1:
             raise ValueError("the regimes must be of one kind, with the same channels")
@@ -114,13 +115,15 @@ def draw(design: Design, keys: PRNGKeyArray) -> Float[Array, "series time *chann
     distinct = {id(regime): regime for regime in design.regimes}
     places = {identity: place for place, identity in enumerate(distinct)}
     lengths = np.diff([-design.burn_in, *design.breaks, design.n])
-    schedule = np.repeat([places[id(regime)] for regime in design.regimes], lengths).astype(np.int32)
+    schedule = np.repeat([places[id(regime)] for regime in design.regimes], lengths).astype(
+        np.int32
+    )
     return _draw(tuple(distinct.values()), schedule, keys, design.noise, design.burn_in)
 
 
 @eqx.filter_jit
 def _draw(
-    regimes: tuple[Process, ...], schedule: Array, keys: PRNGKeyArray, noise: Any, burn_in: int
+    regimes: tuple[Process, ...], schedule: Any, keys: PRNGKeyArray, noise: Any, burn_in: int
 ) -> Array:
     recursion, table = regimes[0]._recursion, _stacked([regime._parameters() for regime in regimes])
     shape, dtype = (len(schedule), table["mean"].shape[1]), table["mean"].dtype

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxseg._status import whole_number
+from jaxseg._status import between, whole_number
 from jaxseg.simulate._design import Design, mean_shift
 from jaxseg.simulate._processes import ARMA, GARCH, SV, VAR, Process
 
@@ -35,7 +35,9 @@ def _many_breaks(n: int = 10_000, every: int = 500, noise: Any = "gaussian") -> 
     return Design(regimes, breaks, n, noise=noise)
 
 
-def _mean_shift(n: int = 1600, rho: Any = 0.6, sigma: float = 0.5, noise: Any = "gaussian") -> Design:
+def _mean_shift(
+    n: int = 1600, rho: Any = 0.6, sigma: float = 0.5, noise: Any = "gaussian"
+) -> Design:
     breaks = [n * share // 36 for share in (5, 7, 16, 20, 27, 33)]
     return mean_shift([0, 1, 0, 1, 0, 1, 0], breaks, n, rho, sigma, noise=noise)
 
@@ -47,11 +49,13 @@ def _halves(before: Process, after: Process, changes: bool, n: int, noise: Any) 
 
 
 def _var(n: int = 1000, delta: float = 0.15, channels: int = 4, noise: Any = "gaussian") -> Design:
+    delta = between("delta", delta, -np.inf, np.inf)
     first = 0.1 * np.eye(whole_number("channels", channels, 1))
     return _halves(VAR(first), VAR(first + delta), delta != 0, n, noise)
 
 
 def _sv(n: int = 1000, delta: float = 0.6, channels: int = 4, noise: Any = "gaussian") -> Design:
+    delta = between("delta", delta, -np.inf, np.inf)
     first = np.full((whole_number("channels", channels, 1), channels), -0.8 / channels)
     # The paper's scale is exp(h) / 2 with unit shocks to h.
     before, after = (SV(phi, 2.0, 0.5) for phi in (first, first + delta * np.eye(channels)))
@@ -59,6 +63,7 @@ def _sv(n: int = 1000, delta: float = 0.6, channels: int = 4, noise: Any = "gaus
 
 
 def _catalogue() -> dict[str, Callable[..., Design]]:
+    garch = [GARCH(omega, (0.06, 0.13), (0.33, 0.18)) for omega in (1.2, 0.5)]
     return {
         "dyadic": _stretched([ARMA(0.9), ARMA((1.69, -0.81)), ARMA((1.32, -0.81))], [512, 768]),
         "short": _stretched(_ar1(0.75, -0.5), [50]),
@@ -70,7 +75,7 @@ def _catalogue() -> dict[str, Callable[..., Design]]:
         "none": _stretched(_ar1(0.7), []),
         "near_unit_root": _stretched(_ar1(0.99), []),
         "many_breaks": _many_breaks,
-        "garch": _stretched([GARCH(0.4, 0.1, 0.5), GARCH(0.4, 0.1, 0.8)], [500], 1000),
+        "garch": _stretched([GARCH(1.2, 0.06, 0.84), *garch], [300, 800], 900),
         "ar1": _stationary,
         "mean_shift": _mean_shift,
         "var": _var,

@@ -94,7 +94,9 @@ def _numbers(name: str, value: Any, ranks: tuple[int, ...], least: float = -np.i
         wanted = " or ".join(kinds[rank] for rank in ranks)
         raise ValueError(f"{name} must be {wanted}, not of shape {array.shape}")
     if not traced and not (np.isfinite(array) & (array >= least)).all():
-        raise ValueError(f"{name} must be finite{' and not negative' * (least == 0)}, not {value!r}")
+        raise ValueError(
+            f"{name} must be finite{' and not negative' * (least == 0)}, not {value!r}"
+        )
     return array
 
 
@@ -106,7 +108,10 @@ def _each(name: str, value: Any, channels: int, least: float = -np.inf) -> Any:
 
 
 class ARMA(Process):
-    """`x[t] = ar[0] x[t-1] + ... + e[t] + ma[0] e[t-1] + ...` about `mean`, with `e` of sd `sigma`."""
+    """`x[t] = ar[0] x[t-1] + ... + e[t] + ma[0] e[t-1] + ...` about `mean`.
+
+    `sigma` is the standard deviation of `e`.
+    """
 
     ar: Float[ArrayLike, " p"]
     ma: Float[ArrayLike, " q"]
@@ -130,10 +135,12 @@ class _Vector(Process):
     covariance: Float[ArrayLike, "channel channel"]
     mean: Float[ArrayLike, " channel"]
 
-    def __init__(self, coefficients: Any, covariance: Any = None, mean: Any = 0.0) -> None:
+    def __init__(self, coefficients: Any, covariance: Any, mean: Any) -> None:
         lags = _numbers("coefficients", coefficients, (2, 3))
         channels = lags.shape[-1]
-        matrix = np.eye(channels) if covariance is None else _numbers("covariance", covariance, (2,))
+        matrix = (
+            np.eye(channels) if covariance is None else _numbers("covariance", covariance, (2,))
+        )
         if len(matrix) != channels or (
             isinstance(matrix, np.ndarray)
             and not (np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0)
@@ -155,6 +162,9 @@ class VAR(_Vector):
     `covariance` is that of the noise, by default the identity.
     """
 
+    def __init__(self, coefficients: Any, covariance: Any = None, mean: Any = 0.0) -> None:
+        super().__init__(coefficients, covariance, mean)
+
     def _parameters(self) -> Parameters:
         return self._with_lags("ar", "ma")
 
@@ -162,12 +172,15 @@ class VAR(_Vector):
 class VMA(_Vector):
     """A vector moving average, with the arguments of `VAR`."""
 
+    def __init__(self, coefficients: Any, covariance: Any = None, mean: Any = 0.0) -> None:
+        super().__init__(coefficients, covariance, mean)
+
     def _parameters(self) -> Parameters:
         return self._with_lags("ma", "ar")
 
 
 class GARCH(Process):
-    """`y[t] = sqrt(h[t]) e[t]`, with `h[t] = omega + alpha[0] y[t-1]^2 + ... + beta[0] h[t-1] + ...`."""
+    """`y[t] = sqrt(h[t]) e[t]`, where `h[t] = omega + alpha[0] y[t-1]^2 + beta[0] h[t-1] + ...`."""
 
     omega: Float[ArrayLike, ""]
     alpha: Float[ArrayLike, " p"]
@@ -175,7 +188,10 @@ class GARCH(Process):
 
     def __init__(self, omega: Any, alpha: Any = (), beta: Any = ()) -> None:
         self.omega = _numbers("omega", omega, (0,), 0)
-        self.alpha, self.beta = _numbers("alpha", alpha, (0, 1), 0), _numbers("beta", beta, (0, 1), 0)
+        self.alpha, self.beta = (
+            _numbers("alpha", alpha, (0, 1), 0),
+            _numbers("beta", beta, (0, 1), 0),
+        )
 
     _recursion = property(lambda self: _GARCH)
     _is_scalar = property(lambda self: True)

@@ -1,6 +1,7 @@
 """The mean-shift model with its settings fixed."""
 
 import dataclasses
+import math
 from typing import Literal
 
 import numpy as np
@@ -43,7 +44,10 @@ class Levels(Likelihood):
 
     def walk(self, design: Design, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         _, *phi, sigma = request.left.params.values()
-        shift = (request.right.params["mean"] - request.left.params["mean"]) / sigma
+        jump = (request.right.params["mean"] - request.left.params["mean"]) / sigma
+        # The shift is known only roughly, and a smaller one is far harder to place.
+        doubt = math.hypot(request.left.stderr["mean"], request.right.stderr["mean"]) / sigma
+        shift = jump + doubt * request.rng.standard_normal(request.replicates)
         noise, edge = Noise(tuple(phi), 1.0), self.costing.edge
         memory, width = self.max_order, request.before + request.after
 

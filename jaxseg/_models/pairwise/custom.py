@@ -97,7 +97,7 @@ class _Custom(Family):
             everyone = np.ndindex(self.channels, self.channels)
             pairs = np.array([(r, s) for r, s in everyone if lag or r < s], int).reshape(-1, 2)
 
-            def density(later: Array, earlier: Array, channels: Array) -> Array:
+            def density(later: Array, earlier: Array, channels: Any) -> Array:
                 return self.model.pair_log_density(natural, later, earlier, lag, channels)
 
             later, earlier = constants[:, pairs[:, 0]], jnp.roll(constants, lag, 0)[:, pairs[:, 1]]

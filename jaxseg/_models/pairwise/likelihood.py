@@ -76,11 +76,11 @@ class Pairs(Likelihood):
             terms.append(tables[family].terms(weights))
         if self.as_printed:
             credits = tables[family].straddling @ weights
-        gains, credits = (
+        gains, waived = (
             x.reshape(request.replicates, -1).T for x in (terms[0] - terms[1], credits)
         )
         walk = np.cumsum(np.pad(gains[lag:-lag], ((1, 0), (0, 0))), axis=0)
-        return walk - credits[lag : lag + len(walk)]
+        return walk - waived[lag : lag + len(walk)]
 
 
 class Statistics:
@@ -90,7 +90,7 @@ class Statistics:
         self._by_lag = family.statistics(z, constants)
 
     def terms(self, weights: np.ndarray) -> np.ndarray:
-        return sum(table @ weights for table in self._by_lag)
+        return np.sum([table @ weights for table in self._by_lag], axis=0)
 
     @functools.cached_property
     def total(self) -> Any:
@@ -119,7 +119,8 @@ class PairData:
         self.centre, self.scale = plain if pairs.as_printed else family.centre_and_scale(y)
         self.z = (y - self.centre) / self.scale
         rough = standardise(y.T)
-        self.constants = family.constants(self.z, rough.floor * (rough.scale / self.scale) ** 2)
+        floor = rough.floor * (rough.scale / self.scale) ** 2
+        self.constants = family.constants(self.z, np.asarray(floor))
         self._statistics: dict[Family, Statistics] = {}
 
     def statistics(self, family: Family) -> Statistics:
@@ -199,7 +200,7 @@ def settle_pairs(
     distinct: dict[tuple, Choice] = {}
     for choice in choices:
         distinct.setdefault((choice.family, choice.basis.tobytes()), choice)
-    coded = []
+    coded: list[Choice] = []
     for choice in distinct.values():
         rank = 1 + sum(other.order == choice.order for other in coded)
         coded.append(choice._replace(code=math.log(max(choice.order, 1) * rank)))
@@ -211,7 +212,7 @@ def settle_pairs(
     if min_size is not None and min_size < needed:
         raise SeriesError(
             Status.INFEASIBLE,
-            f"min_size={min_size} cannot carry a segment's parameters; raise it to at least {needed}",
+            f"min_size={min_size} cannot carry a segment's parameters; use at least {needed}",
         )
     min_size = min(min_size or max(_USUAL_MIN_SIZE, 3 * needed), shape.n)
     return Pairs(tuple(coded), calibration == "paper"), min_size

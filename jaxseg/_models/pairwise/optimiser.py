@@ -54,7 +54,7 @@ def minimise(
             rows = np.minimum(np.arange(first, first + size), count - 1)
             inputs = statistics[rows], starts[rows] @ projection, projection, constants, evaluations
             parts.append(minimise_together(family, *inputs))
-        return Optimum(*(np.concatenate(field)[:count] for field in zip(*parts, strict=True)))
+        return jax.tree.map(lambda *fields: np.concatenate(fields)[:count], *parts)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -77,9 +77,9 @@ def minimise_together(
             return -jnp.sum(jnp.where(statistics != 0, statistics * weights, 0)), (natural, weights)
 
         def attempt(state: _State) -> _State:
-            """One evaluation: a step that is taken, or else shortened. So no fit holds up others."""
+            """One evaluation: a step is taken or shortened, so that no fit holds up others."""
             theta = state.best.theta - state.step * state.direction
-            (value, extras), gradient = jax.value_and_grad(loss, has_aux=True)(theta)
+            (value, (natural, weights)), gradient = jax.value_and_grad(loss, has_aux=True)(theta)
             gradient = jnp.sum(projection * gradient[None, :], axis=1)
             promised = state.step * jnp.sum(state.best.gradient * state.direction)
             gain = state.best.loss - value
@@ -94,7 +94,7 @@ def minimise_together(
             )
             converged = (gain < _TOLERANCE) & (jnp.sum(direction * gradient) < _TOLERANCE)
             step = jnp.minimum(1, _LONGEST_MOVE / jnp.abs(direction).max())
-            best = Optimum(theta, value, gradient, *extras, converged)
+            best = Optimum(theta, value, gradient, natural, weights, converged)
             moved = _State(best, direction, step, memory, state.evaluations + 1)
 
             stalled = (promised < _TOLERANCE**2) & jnp.isfinite(state.best.loss)
@@ -108,9 +108,11 @@ def minimise_together(
         def unfinished(state: _State) -> Array:
             return ~state.best.converged & (state.evaluations < evaluations)
 
-        extras = jax.tree.map(jnp.zeros_like, jax.eval_shape(loss, start)[1])
+        natural, weights = jax.tree.map(jnp.zeros_like, jax.eval_shape(loss, start)[1])
         still = jnp.zeros_like(start)
-        nowhere = Optimum(start, jnp.array(jnp.inf, start.dtype), still, *extras, jnp.array(False))
+        nowhere = Optimum(
+            start, jnp.array(jnp.inf, start.dtype), still, natural, weights, jnp.array(False)
+        )
         first = _State(nowhere, still, jnp.ones((), start.dtype), lbfgs.init(start), jnp.array(0))
         return lax.while_loop(unfinished, attempt, first).best
 

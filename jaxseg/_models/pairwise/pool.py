@@ -147,7 +147,7 @@ class Pool:
     def _warm(
         self, choice: int, windows: Sequence[Window], donors: Sequence[Window]
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """For each window, the cost and the theta of the known fit of a class that suits it best."""
+        """For each window, the cost and theta of the class's known fit that suits it best."""
         known = (self._fits.get(window, {}).get(choice) for window in {*donors, *windows})
         fits = sorted((fit for fit in known if fit is not None), key=lambda fit: fit.window)
         sums = self.data.sums(self.choices[choice].family, windows)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -34,7 +35,7 @@ def fit_segment(span: Span, form: Form, regressors: Sequence[str], channels: int
     blocks = [
         (row, min(row + _BLOCK_ROWS, span.stop)) for row in range(first, span.stop, _BLOCK_ROWS)
     ]
-    triangle = np.zeros((0, form.slopes(form.max_order) + c))
+    triangle: Any = np.zeros((0, form.slopes(form.max_order) + c))
     for block in blocks:
         triangle = np.linalg.qr(np.vstack([triangle, _rows(z, form, *block)]), mode="r")
     lifts = np.diag(np.sqrt(ridge(np.sum(triangle**2, axis=0))))
@@ -85,7 +86,7 @@ def fit_segment(span: Span, form: Form, regressors: Sequence[str], channels: int
         stop=span.stop,
         order=order,
         params=dict(
-            zip(names, flat(estimates) + [*sigma.tolist(), *correlation.tolist()], strict=True)
+            zip(names, [*flat(estimates), *sigma.tolist(), *correlation.tolist()], strict=True)
         ),
         stderr=dict(zip(names, flat(errors) + np.concatenate(noise_errors).tolist(), strict=True)),
         cost=float(least + length * np.log(scale[:c]).sum()),

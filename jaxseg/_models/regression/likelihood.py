@@ -97,7 +97,7 @@ def settle_regression(
     if min_size is not None and min_size < needed:
         raise SeriesError(
             Status.INFEASIBLE,
-            f"min_size={min_size} cannot carry a segment's parameters; raise it to at least {needed}",
+            f"min_size={min_size} cannot carry a segment's parameters; use at least {needed}",
         )
     # A series too short for these settings is still one segment.
     min_size = min(min_size or usual_min_size(shape.n) + 2 * (extra + c - 1), shape.n)

@@ -1,0 +1,96 @@
+"""The flags that choose a model and its search."""
+
+import dataclasses
+import inspect
+from typing import Annotated, Any, Literal
+
+import typer
+
+from jaxseg._cli.flags import changed, spelled
+from jaxseg._models.ar.model import AR
+from jaxseg._models.base import Model
+from jaxseg._models.mean_shift.model import MeanShift
+from jaxseg._models.vector import SV, VAR, VMA
+from jaxseg._options import Options
+
+_MODELS: dict[str, Any] = {"ar": AR, "mean": MeanShift, "var": VAR, "vma": VMA, "sv": SV}
+
+
+def _model(text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Model", **settings)
+
+
+def _search(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Search")
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelFlags:
+    model: Annotated[
+        Literal["ar", "mean", "var", "vma", "sv"] | None, _model("What one segment is. Usually ar.")
+    ] = None
+    max_order: Annotated[int | None, _model("The highest order. Usually 10 for ar.")] = None
+    estimator: Annotated[Literal["ls", "yw"], _model("ar: least squares or Yule-Walker.")] = "ls"
+    trend: Annotated[
+        Literal["c", "ct", "n"] | None, _model("An intercept, a linear trend too, or neither.")
+    ] = None
+    period: Annotated[float | None, _model("ar, var: the length of a season, in rows.")] = None
+    harmonics: Annotated[int | None, _model("ar, var: the season's pairs of waves.")] = None
+    rho: Annotated[
+        str | None, _model("mean: robust, qn, cauchy, or a known value.", metavar="METHOD")
+    ] = None
+    criterion: Annotated[
+        Literal["mdl", "mbic", "contrast"] | None, _model("mean: what chooses the count.")
+    ] = None
+    published: Annotated[bool, _model("mean: the paper's own procedure.", "--published")] = False
+    likelihood: Annotated[Literal["full", "pairwise"] | None, _model("var: usually full.")] = None
+    noise: Annotated[
+        Literal["full", "diagonal", "spherical"] | None, _model("var, vma: the noise's covariance.")
+    ] = None
+    structure: Annotated[
+        list[str] | None,
+        _model("var, vma, sv: a class to choose from. Repeatable.", metavar="NAME"),
+    ] = None
+    min_order: Annotated[int | None, _model("Pairwise var, vma: the lowest order.")] = None
+    max_lag: Annotated[int | None, _model("Pairwise: the farthest pairs.")] = None
+    calibration: Annotated[
+        Literal["sandwich", "paper"] | None, _model("Pairwise: paper is the printed criterion.")
+    ] = None
+
+    def build(self, default: str = "ar") -> Model:
+        settings = changed(self)
+        name = settings.pop("model", default)
+        make, chosen = _MODELS[name], f"--model {name}"
+        if name == "mean" and settings.pop("published", False):
+            make, chosen = MeanShift.published, "--published"
+        for flag in settings:
+            if flag not in inspect.signature(make).parameters:
+                raise ValueError(f"{chosen} takes no {spelled(flag)}; leave it out")
+        if self.rho is not None:
+            settings["rho"] = _rho(self.rho)
+        return make(**settings)
+
+
+@dataclasses.dataclass(frozen=True)
+class SearchFlags:
+    min_size: Annotated[int | None, _search("The least length of a segment.")] = None
+    n_breaks: Annotated[int | None, _search("Find exactly this many breaks.")] = None
+    max_breaks: Annotated[int | None, _search("Find at most this many breaks.")] = None
+    penalty: Annotated[float | None, _search("The price of a break, in place of MDL's.")] = None
+    step: Annotated[int, _search("Search a grid of this spacing, then refine. Not exact.")] = 1
+    missing: Annotated[Literal["raise", "skip"], _search("Skip gaps, or refuse them.")] = "skip"
+    robust: Annotated[bool, _search("Let no spike or heavy tail be a break.", "--robust")] = False
+
+    def options(self, model: Model, differenced: bool) -> Options:
+        if differenced and self.missing == "raise":
+            raise ValueError("--diff leaves the first row empty; leave --missing raise out")
+        return Options(model, **dataclasses.asdict(self))
+
+
+def _rho(text: str) -> Any:
+    """A method's name, a number, or AR coefficients with commas between."""
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        return text
+    return numbers if len(numbers) > 1 else numbers[0]

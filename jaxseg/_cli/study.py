@@ -1,0 +1,79 @@
+"""`jaxseg study`."""
+
+import functools
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxseg._cli import outputs, shared
+from jaxseg._cli.cluster import ClusterFlags
+from jaxseg._cli.flags import changed, with_groups
+from jaxseg._cli.searching import ModelFlags, SearchFlags
+from jaxseg._io.writing import write_table
+
+_MODEL_OF = {"mean_shift": "mean", "var": "var", "sv": "sv"}
+
+
+@with_groups
+def study(
+    designs: Annotated[list[str], typer.Argument(metavar="DESIGN...", help="Such as dyadic.")],
+    *,
+    reps: Annotated[int, typer.Option(help="The replicates of each design.")] = 100,
+    output: Annotated[Path, typer.Option(help="The .csv or .parquet table of means to write.")],
+    save: outputs.Save = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Such as n=500 or noise=t5. Repeatable."),
+    ] = None,
+    test: Annotated[bool, typer.Option("--test", help="Study the test for one change.")] = False,
+    seed: Annotated[int, typer.Option(help="That of the series.")] = 0,
+    margin: Annotated[float | None, typer.Option(help="How near a found break must be.")] = None,
+    level: Annotated[float | None, typer.Option(help="Also measure these intervals.")] = None,
+    running: ClusterFlags,
+    modelling: ModelFlags,
+    searching: SearchFlags,
+) -> None:
+    """Run a Monte Carlo study. Run it again after an interruption to do only what is missing."""
+    from jaxseg import simulate
+    from jaxseg._api import segmenting, studying, testing
+
+    options = dict(map(_setting, settings or ()))
+    named = {name: simulate.design(name, **options) for name in designs}
+    methods: dict[str, Any] = {"change_test": testing.change_test}
+    if test and (changed(modelling) or changed(searching)):
+        raise ValueError("--test takes no flag of a model or a search; leave them out")
+    if not test:
+        usual = {_MODEL_OF.get(name.replace("-", "_"), "ar") for name in designs}
+        if len(usual) > 1 and modelling.model is None:
+            raise ValueError("these designs call for different models; choose one with --model")
+        model = modelling.build(usual.pop())
+        method = functools.partial(segmenting.segment, model=model, **changed(searching))
+        methods = {repr(model): method}
+    outputs.check_outputs([], output, None, save)
+    checkpoint = output.with_name(output.name + ".parts")
+    scoring: dict[str, Any] = {"seed": seed, "margin": margin, "level": level}
+    with running.executor() as executor:
+        result = studying.study(
+            named, methods, reps, checkpoint=checkpoint, executor=executor, **scoring
+        )
+    write_table(result.to_frame(), output)
+    if save is not None:
+        result.save(save)
+    print(shared.printable(repr(result)))
+    shared.notice(f"Wrote {output}.")
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    from jaxseg import simulate
+
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"--set takes NAME=VALUE, such as n=500, not {text!r}")
+    if name == "noise" and value[:1] == "t" and value[1:].replace(".", "", 1).isdecimal():
+        return name, simulate.StudentT(float(value[1:]))
+    try:
+        return name, json.loads(value)
+    except ValueError:
+        return name, value
