@@ -25,8 +25,9 @@ from jaxseg._search.counts import Path, Price
 _MOST_ROUNDS = 12
 # Other places for a break are fitted if the table has them within this many nats, the best first.
 _NEAR, _MOST_MOVES = 2.0, 4
-# An undetected break inflates the calibration, so the first search takes this share of it.
-_OPTIMISM = 0.5
+# An undetected break inflates the calibration, so the first search measures it within this many
+# parts of the series, and takes no more than this share of that of the whole.
+_PARTS, _OPTIMISM = 6, 0.5
 
 
 class PairwiseProcedure(Procedure):
@@ -79,7 +80,8 @@ class _Run:
         options = dataclasses.replace(self.layout.options, n_breaks=None, max_breaks=None)
         free = self.layout._replace(options=options)
         unbroken = self.pool.calibration
-        self.pool.calibration *= _OPTIMISM
+        parts = Sandwich.of(self.data, self.pool.best(self.whole)).in_parts(_PARTS)
+        self.pool.calibration = min(_OPTIMISM * unbroken, calibration(parts, searched=False))
         windows, _ = yield from self._optimise(free, rounds=1)
         # Breaks that the new calibration does not uphold must not have lowered it.
         while len(windows) > 1:
@@ -116,7 +118,8 @@ class _Run:
         for _ in range(2):
             fits = [self.pool.best(window) for window in windows]
             if chosen != (chosen := [fit.choice for fit in fits]):
-                self.pool.calibration = calibration([Sandwich.of(self.data, fit) for fit in fits])
+                sandwiches = [Sandwich.of(self.data, fit) for fit in fits]
+                self.pool.calibration = calibration(sandwiches, searched=True)
 
     def _seed(self) -> None:
         """Sketch overlapping windows of ever smaller sizes, and keep those that add something."""

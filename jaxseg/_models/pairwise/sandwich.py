@@ -20,6 +20,8 @@ _STEP = 1e-5
 _FLAT = 1e-4
 # Every observation is in two pairs at least.
 _LEAST_CALIBRATION = 2.0
+# A break at the best of all places takes out as much noise as this many more means would.
+_SEARCH_FREEDOM = 3
 
 
 class Sandwich(NamedTuple):
@@ -47,6 +49,11 @@ class Sandwich(NamedTuple):
         loose = np.sum((natural @ vectors[:, ~firm]) ** 2, axis=1) > np.sum(natural**2, axis=1) / 2
         return cls(scores - scores.mean(axis=0), natural @ directions, loose)
 
+    def in_parts(self, count: int) -> list["Sandwich"]:
+        """Nearly those of equal stretches that were each fitted alone."""
+        parts = np.array_split(self.scores, min(count, len(self.scores)))
+        return [self._replace(scores=part - part.mean(axis=0)) for part in parts]
+
     def standard_errors(self) -> Float[np.ndarray, " name"]:
         """NaN for a parameter at the edge of its range, or one that the data do not determine."""
         n = len(self.scores)
@@ -58,15 +65,16 @@ class Sandwich(NamedTuple):
         return np.where(self.undetermined, np.nan, errors)
 
 
-def calibration(sandwiches: Sequence[Sandwich]) -> float:
-    """The mean eigenvalue of H^-1 J, pooled over segments."""
+def calibration(sandwiches: Sequence[Sandwich], searched: bool) -> float:
+    """The mean eigenvalue of H^-1 J, pooled over segments whose breaks may have been searched."""
     lengths = [len(sandwich.scores) for sandwich in sandwiches]
     pooled = np.zeros(max(lengths))
     for sandwich in sandwiches:
         pooled[: len(sandwich.scores)] += _autocovariance(sandwich.scores)
     reach = _reach(pooled)
     # Scores sum to zero within a segment, which hides as much of their variance as this.
-    seen = sum(max(length - 2 * reach - 1, length / 4) for length in lengths)
+    hidden = (2 * reach + 1) * (len(lengths) + searched * _SEARCH_FREEDOM * (len(lengths) - 1))
+    seen = max(sum(lengths) - hidden, sum(lengths) / 4)
     return max(float(pooled[0] + 2 * pooled[1 : reach + 1].sum()) / seen, _LEAST_CALIBRATION)
 
 
