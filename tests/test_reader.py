@@ -74,6 +74,11 @@ FORMS = {
     "footer": CLEAN + "\nSource: a, b, c\n2024 is provisional\n",
     "newest first": "\n".join(["date,flow", *BODY.splitlines()[::-1]]),
     "dates last": "\n".join(",".join(row.split(",")[::-1]) for row in CLEAN.splitlines()),
+    "a comment in a cell": CLEAN.replace("flow", "flow,note").replace("980", '980,"a\n# b"'),
+    "a comment after a cell of two lines": CLEAN.replace("flow", "flow,note")
+    .replace("1250.5", '1250.5,"a\nb"')
+    .replace("-3.25", '-3.25\n# a 5" pipe'),
+    "semicolons in a note": "date,flow,note\n" + BODY.replace("\n", ",a;1\n"),
     "a cell of two lines": CLEAN.replace("flow", "flow,note").replace("12.75", '12.75,"a\nb"'),
 }
 
@@ -93,6 +98,10 @@ def test_each_form_gives_the_clean_series(read, form):
         ("title", "Left out 1 line above the data, starting 'River report 2024'."),
         ("total", "Left out 1 line below the data, starting 'Total 2240'."),
         ("empty rows", "Left out 3 empty rows, the first at line 5."),
+        (
+            "comments",
+            "Left out 1 line of comment among the data, starting '# moved, twice, or so'.",
+        ),
         ("newest first", "Reversed the rows, which ran newest first."),
         ("decimal commas", "Took the comma as the decimal mark."),
     ],
@@ -121,7 +130,7 @@ def test_legacy_encodings(read, name, encoding):
         (["30/01/2024", "30/01/2024 9:05"], "2024-01-30 09:05"),
         (["1/30/2024 11:00 AM", "1/30/2024 1:00 PM"], "2024-01-30 13:00"),
         (["2024/01/30", "2024/02/01"], "2024-02-01"),
-        (["20240130", "20240201"], "2024-02-01"),
+        (["1-Jan-50", "1-Feb-99"], "1999-02-01"),
         (["30 May 2024", "1 June 2024"], "2024-06-01"),
         (["Jan 30, 2024", "Feb 1, 2024"], "2024-02-01"),
         (["Dec-99", "Jan-00"], "2000-01-01"),
@@ -190,6 +199,10 @@ def test_names_aligned_in_comments_over_year_and_month(read):
         ("flow\n1,5\n2,5\n", {"decimal": ","}, [1.5, 2.5]),
         ("Nile\n1,5\n2,6\n", {"delimiter": ",", "column": ["2"]}, [5, 6]),
         ("flow\n1.125\n2.250\n3.000\n", {}, [1.125, 2.25, 3]),
+        ("price\n101.125\n100\n99.875\n", {}, [101.125, 100, 99.875]),
+        ('a,tags\n1.125,"1,2"\n2.375,"3,4"\n', {"column": ["a"]}, [1.125, 2.375]),
+        ("Q1 2020\n1\n2\n", {}, [1, 2]),
+        ("missing\n1\n2\n", {}, [1, 2]),
         ("flow\n1.120\n987\n", {"decimal": ","}, [1120, 987]),
         ('flow\n"1,120"\n987\n', {"decimal": "."}, [1120, 987]),
         ("flow\n1\n-99.00\nlow\n", {"missing_value": ["-99", "low"]}, [1, NAN]),
@@ -201,6 +214,33 @@ def test_files_without_times(read, content, options, values):
     np.testing.assert_array_equal(reading.values, values)
     assert (reading.dated, reading.times) == (False, None)
     assert reading.values.index.tolist() == list(range(len(values)))
+
+
+@pytest.mark.parametrize(
+    ("content", "values", "notice"),
+    [
+        (table(DATES[:2], ["1.234", "2.345"]), [1.234, 2.345], "thousands, give --decimal ,"),
+        ("flow\n1.250\n2\n", [1.25, 2], "thousands, give --decimal ,"),
+        ("flow\n1\n\n2\n", [1, NAN, 2], "1 empty row as missing, the first at line 3"),
+        (table([45299, 45300]), [0, 1], "a spreadsheet's day numbers"),
+        (table([2003, 2002, 2001], header="Jahr;flow"), [0, 1, 2], "'Jahr' falls at every row"),
+    ],
+)
+def test_a_doubtful_reading_comes_with_a_notice(read, content, values, notice):
+    reading = read(content, column=["flow"])
+    np.testing.assert_array_equal(reading.values, values)
+    assert notice in reading.notices[1]
+
+
+def test_eight_digits_are_a_date_and_days_need_no_year(read):
+    assert read(table([20240130, 20240201])).times[-1] == pd.Timestamp("2024-02-01")
+    assert read(table(["Jan-30", "Jan-31", "Feb-01"])).times.tolist() == [30, 31, 32]
+
+
+def test_a_plain_csv_file_loads_no_other_reader(read, monkeypatch):
+    for module in ("charset_normalizer", "openpyxl", "pyarrow.parquet", "python_calamine"):
+        monkeypatch.setitem(sys.modules, module, None)
+    assert read(CLEAN.replace("flow", "débit")).values.tolist() == VALUES
 
 
 def test_a_sentinel_is_suspected_and_never_assumed(read):
@@ -277,6 +317,8 @@ REFUSALS = [
     ("flow\n1,5\n2,5\n", {}, "line 2 has '1,5'.*--decimal.*--delimiter"),
     (table(DATES[:2], ["1,120", 987]), {}, "line 2, column 'flow', has '1,120'.*--decimal"),
     (table(DATES[:2], [987, "1.120"]), {}, "line 3, column 'flow', has '1.120'.*--decimal"),
+    (table(DATES[:2], [987, "1.000"]), {}, "line 3, column 'flow', has '1.000'.*--decimal"),
+    ("\n".join(["date", *DATES]), {}, "no column of values"),
     ("a,b\n1,2\n3,4", {}, "'a', 'b'; choose it with --column"),
     ("a,a\n1,2", {}, "two columns are named 'a'"),
     (MONTHS_ACROSS, {}, "months across"),
@@ -284,7 +326,7 @@ REFUSALS = [
     (CLEAN.replace("02-02", "02-30"), {}, "line 5: '2024-02-30' is not a time"),
     (CLEAN.replace("01-31", "01-30"), {}, "line 3: 'date' goes from .*--repeats"),
     (CLEAN.replace("02-01", "01-01"), {}, "line 4: 'date' goes from .*--sort"),
-    (table(["01/02/2024", "02/01/2024"]), {}, "line 2: '01/02/2024'.*--date-order dmy or mdy"),
+    (table(["01/02/2024", "02/01/2024"]), {}, "line 3: '02/01/2024'.*--date-order dmy or mdy"),
     (table(["30/01/2024"]), {"date_order": "mdy"}, "does not fit --date-order mdy"),
     ("1\n2\n", {"sort": True}, "need a column of times"),
 ]

@@ -55,7 +55,23 @@ def test_a_long_table_does_not_ignore_times_with_an_unknown_name(source):
     assert source(content, column=["v"], time="step").read(0).tolist() == [10, 20]
     assert source(content, column=["v"], time="").read(0).tolist() == [20, 10]
     in_order = source(content.replace("a,2,", "a,0,"), column=["v"])
-    assert (in_order.read(0).tolist(), "file's order" in in_order.notices[0]) == ([20, 10], True)
+    assert in_order.read(0).tolist() == [20, 10]
+    assert "'step' looks like times, so name it with --time" in in_order.notices[0]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"a": [9.5, 7.25, 4.1, 3.3, 0.2], "b": [8.5, 6.25, 5.1, 2.3, 1.2]},
+        {"a": [*range(20, 0, -1), 1], "b": range(20)},
+        {"a": [*range(20, 0, -1), ""], "b": range(20)},
+    ],
+    ids=["irregular", "one repeated", "one blank"],
+)
+def test_untidy_times_with_an_unknown_name_are_not_ignored(source, times):
+    rows = [f"{name},{time},1" for name in times for time in times[name]]
+    with pytest.raises(ValueError, match=r"'step' looks like times.*--time"):
+        source("\n".join(["id,step,v", *rows]), column=["v"])
 
 
 def test_a_long_table_with_dates_in_no_clear_order(source):

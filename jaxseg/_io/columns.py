@@ -95,6 +95,19 @@ def only_date_column(frame: pd.DataFrame, taken: Sequence[str]) -> list[str]:
     return found if len(found) == 1 and len(frame.columns) > 1 else []
 
 
+def countdown_notices(frame: pd.DataFrame, taken: Sequence[str]) -> list[str]:
+    """For a file read in row order, where a column of unknown name may say newest first."""
+    return [
+        f"Column {name!r:.40} falls at every row; if it holds the times, name it with --time."
+        for name, column in frame.items()
+        if name not in taken
+        and column.dtype.kind in "iuf"
+        and column.is_monotonic_decreasing
+        and column.is_unique
+        and len(column) > 2
+    ][:1]
+
+
 def time_labels(frame: pd.DataFrame, names: Sequence[str]) -> pd.Series:
     for name in names:
         require_filled(frame[name])
@@ -118,7 +131,7 @@ def value_columns(
     numeric = [name for name in free if holds_numbers(frame[name])]
     if taken:
         numeric = [name for name in numeric if name.lower() not in _CALENDAR_NAMES] or numeric
-    candidates = numeric or free
+    candidates = numeric or [name for name in free if not holds_dates(frame[name])]
     if not candidates:
         raise ValueError(f"the file has no column of values beside {listed(list(frame.columns))}")
     refuse_months_across(candidates)

@@ -13,6 +13,7 @@ from jaxseg._io.options import DateOrder
 
 _THREE_NUMBERS = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d),?([ T].*|)$"
 _MONTH_AND_SHORT_YEAR = r"^([A-Za-z]{3})[-/ ](\d\d)$"
+_DAY_MONTH_AND_SHORT_YEAR = r"^(\d\d?)[-/ ]?([A-Za-z]{3})[-/ ]?(\d\d)( .*|)$"
 # Spellings that become ISO 8601 by a rearrangement.
 _REARRANGED = {
     r"^(\d{4})[-: ]?[Mm](\d\d?)$": r"\1-\2",
@@ -97,6 +98,8 @@ def _spellings(first: str, order: DateOrder | None) -> Iterator[tuple[str, Parse
         yield "", _weeks
     if re.match(_MONTH_AND_SHORT_YEAR, first):
         yield "", _months_with_short_years
+    if re.match(_DAY_MONTH_AND_SHORT_YEAR, first):
+        yield "", _days_with_short_years
     if re.fullmatch(r"\d\d?:\d\d(:\d\d(\.\d+)?)?", first):
         yield "", _times_of_day
     if not first.isdigit():
@@ -157,7 +160,19 @@ def _with_centuries(years: pd.Series) -> pd.Series:
 
 def _months_with_short_years(text: pd.Series) -> pd.Series:
     month, year = (_group(text, _MONTH_AND_SHORT_YEAR, group) for group in (r"\1", r"\2"))
-    return _dates(month + _with_centuries(year), format="%b%Y")
+    months = _dates(month + _with_centuries(year), format="%b%Y")
+    if months.is_monotonic_increasing or months.is_monotonic_decreasing:
+        return months
+    # Jan-30, Jan-31, Feb-01 are days of one year, which the file does not name.
+    days = _dates(month + year + " 2000", format="%b%d %Y").dt.day_of_year
+    return days if days.is_monotonic_increasing else months
+
+
+def _days_with_short_years(text: pd.Series) -> pd.Series:
+    day, year, clock = (
+        _group(text, _DAY_MONTH_AND_SHORT_YEAR, group) for group in (r"\1 \2 ", r"\3", r"\4")
+    )
+    return _dates(day + _with_centuries(year) + clock)
 
 
 def _weeks(text: pd.Series) -> pd.Series:

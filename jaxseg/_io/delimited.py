@@ -22,14 +22,14 @@ from jaxseg._io.layout import (
     skipped,
     tidied,
 )
-from jaxseg._io.numbers import marks_shown
+from jaxseg._io.numbers import marks_shown, point_in_doubt
 from jaxseg._io.options import DecimalMark, ReadOptions
 from jaxseg._io.table import Table, counted
 
 _SAMPLE_BYTES = 2**18
 _LONGEST_LINE = 2**24
 _PREAMBLE = re.compile(rb"(?:(?:#(?!N/A).*|```.*|[\t;,| ]*)\n)*+")
-_COMMENT = re.compile(rb"\n(?=# |##|#\n|```)")
+_COMMENT = rb"\n(?:# |##|#$|```).*"
 _TOO_LONG = "quote or remove any delimiter inside a cell, or give the --delimiter or --header line"
 
 
@@ -42,6 +42,8 @@ class _Body:
     first_line: int
     delimiter: str
     names: list[str]
+    # Which rows are comments, counted from 0.
+    comments: list[int]
 
 
 def read_delimited(content: bytes, options: ReadOptions, labels: Collection[str]) -> Table:
@@ -50,19 +52,27 @@ def read_delimited(content: bytes, options: ReadOptions, labels: Collection[str]
         body, sample, notices = _locate(content, options)
     except csv.Error as error:
         raise ValueError("the file is not a table: a cell is too long, or a quote open") from error
-    shown = [
-        marks_shown(row[at] for row in sample if at < len(row)) for at in range(len(body.names))
-    ]
-    is_european = set().union(*shown) == {","}
-    decimal = options.decimal or ("," if is_european else None)
-    if is_european and options.decimal is None:
-        notices.append("Took the comma as the decimal mark.")
+    cells = [[row[at] for row in sample if at < len(row)] for at in range(len(body.names))]
+    shown = [marks_shown(column) for column in cells]
+    marks = set().union(*shown)
+    # Between commas, a quoted "1,2" may be a list, and says nothing of the other columns.
+    decimal = options.decimal or ("," if marks == {","} and body.delimiter != "," else None)
     as_text = {name for name in body.names if name.lower() in labels}
+    if decimal and not options.decimal:
+        notices.append("Took the comma as the decimal mark.")
+    elif not decimal and "." not in marks:
+        doubts = (
+            point_in_doubt(column, alone=body.delimiter == ";")
+            for name, column in zip(body.names, cells, strict=True)
+            if name not in as_text
+        )
+        if doubt := next(filter(None, doubts), None):
+            notices.append(f"Took {doubt} for a decimal; if it is thousands, give --decimal ,")
     frame = _parse(body, as_text, decimal, options)
     doubtful = {
         name
-        for name, marks in zip(body.names, shown, strict=True)
-        if name not in as_text and _needs_its_text(frame[name], settled=bool(decimal or marks))
+        for name, own in zip(body.names, shown, strict=True)
+        if name not in as_text and _needs_its_text(frame[name], bool(decimal or own), body)
     }
     if doubtful:
         del frame
@@ -111,7 +121,9 @@ def _locate(content: bytes, options: ReadOptions) -> tuple[_Body, list[Row], lis
             raise _too_many_fields(number, len(row), len(names))
     above = [row for at, row in enumerate(rows[: layout.start]) if at != layout.header]
     notices = skipped("above the data", above) + skipped("below the data", footer)
-    return _Body(content, offset, first_line, delimiter, names), sample, notices
+    remarks = _comment_rows(content, offset, delimiter)
+    notices += skipped("of comment among the data", [[text] for text in remarks.values()])
+    return _Body(content, offset, first_line, delimiter, names, list(remarks)), sample, notices
 
 
 def _first_lines(content: bytes, offset: int) -> list[str]:
@@ -156,7 +168,7 @@ def _parse(
 ) -> pd.DataFrame:
     stream = io.BytesIO(body.content)
     stream.seek(body.offset)
-    comments = _comment_lines(body)
+    comments = body.comments
     # pandas drops the surplus of some rows that are too long, so give it somewhere to go.
     spare = len(body.names)
     texts = {at for at, name in enumerate(body.names) if name in as_text} | {spare}
@@ -194,22 +206,28 @@ def _parse(
     return frame.set_axis(body.names, axis=1)
 
 
-def _comment_lines(body: _Body) -> list[int]:
-    """Counted from the first line of the body."""
-    lines, line, since = [], 0, body.offset
-    if body.content.find(b"#", since) >= 0 or body.content.find(b"`", since) >= 0:
-        for comment in _COMMENT.finditer(body.content, since):
-            line += body.content.count(b"\n", since, comment.end())
-            since = comment.end()
-            lines.append(line)
-    return lines
+def _comment_rows(content: bytes, offset: int, delimiter: str) -> dict[int, str]:
+    """Comments by their row from `offset`. As in pandas, a quoted cell's lines are one row."""
+    # From the end of the line above, which each comment and first cell is known by.
+    since, row = max(offset - 1, 0), -1 if offset else 0
+    if not re.compile(_COMMENT, re.MULTILINE).search(content, since):
+        return {}
+    quoted = rb'(?:^|(?<=%b)) *"(?:[^"]++|"")*+"' % re.escape(delimiter.encode())
+    comments = {}
+    for found in re.compile(b"(%b)|%b" % (_COMMENT, quoted), re.MULTILINE).finditer(content, since):
+        row += content.count(b"\n", since, found.start())
+        since = found.end()
+        if found[1]:
+            row += 1
+            comments[row] = found[1].decode().strip()
+    return comments
 
 
 def _too_many_fields(line: int, fields: int, expected: int) -> ValueError:
     return ValueError(f"line {line} has {fields} fields and the table has {expected}; {_TOO_LONG}")
 
 
-def _needs_its_text(column: pd.Series, settled: bool) -> bool:
+def _needs_its_text(column: pd.Series, settled: bool, body: _Body) -> bool:
     """Whether pandas may have taken a point between thousands for a decimal point."""
     if column.dtype == object:
         # It parses a block of rows at a time, and may have found numbers in only some.
@@ -218,14 +236,16 @@ def _needs_its_text(column: pd.Series, settled: bool) -> bool:
         return False
     sizes = column.dropna().abs()
     is_whole = sizes % 1 == 0
-    return bool(is_whole.any() and not is_whole.all() and sizes.max() < 1000)
+    if not is_whole.any() or sizes.max() >= 1000:
+        return False
+    return not is_whole.all() or b".000" in body.content
 
 
 def _check_lines(body: _Body, frame: pd.DataFrame) -> tuple[pd.Series, list[str]]:
     """Which rows are empty lines, as opposed to rows of missing marks. Refuses short rows."""
     is_empty = frame.isna().all(axis=1)
     lines = body.content.count(b"\n", body.offset) + (not body.content.endswith(b"\n"))
-    if (swallowed := lines - len(frame) - len(_comment_lines(body))) > 0:
+    if (swallowed := lines - len(frame) - len(body.comments)) > 0:
         return is_empty, [f"Took {counted(swallowed, 'line')} as part of a quoted cell above."]
     by_spaces = body.delimiter == dialect.SPACES
     suspects = np.flatnonzero(frame.iloc[:, -1].isna() if by_spaces else is_empty)

@@ -25,12 +25,16 @@ def split(lines: Sequence[str], delimiter: str) -> list[Row]:
     """A row for each line. A cell that spans lines is in the row of its first."""
     if delimiter == SPACES:
         lines = [line.replace("\t", " ").strip() for line in lines]
+    rows: list[Row] = []
+    # A line that starts no row is inside a quoted cell, and so is no comment.
     reader = csv.reader(
-        ("\n" if is_comment(line) else line + "\n" for line in lines),
+        (
+            "\n" if at == len(rows) and is_comment(line) else line + "\n"
+            for at, line in enumerate(lines)
+        ),
         delimiter=delimiter,
         skipinitialspace=True,
     )
-    rows: list[Row] = []
     for cells in reader:
         rows.append([cell.strip() for cell in cells])
         rows += [[]] * (reader.line_num - len(rows))
@@ -59,7 +63,7 @@ def find_delimiter(lines: Sequence[str], options: ReadOptions, first_number: int
         each for each in viable if each != NO_DELIMITER and _is_headed(tables[each], data[each])
     ]
     if headed:
-        return headed[0]
+        return max(headed, key=lambda each: _merit(tables[each], data[each], each))
     best = viable[0]
     if best in (",", SPACES) and NO_DELIMITER in viable:
         at = data[best][0]
@@ -88,6 +92,11 @@ def _is_headed(rows: Sequence[Row], data: Sequence[int]) -> bool:
         len(row) == width and kind_of(row[0]) not in DATA and any(row)
         for row in rows[: data[0] + 1]
     )
+
+
+def _merit(rows: Sequence[Row], data: Sequence[int], delimiter: str) -> tuple[bool, int]:
+    """The wrong delimiter leaves numbers and dates joined up. Spaces cut dates into more."""
+    return delimiter != SPACES, sum(kind_of(cell) in DATA for at in data for cell in rows[at])
 
 
 def hinted_delimiter(first_line: str) -> str | None:

@@ -137,6 +137,8 @@ def _header(
             Kind.NUMBER not in kinds(at),
             not any(map(_UNIT.fullmatch, row)),
             len({name for column, name in enumerate(row) if name and column != clock}),
+            # A blank corner opens a block of names, descriptions and units.
+            at == filled[0] and not row[0] and first - at > 2,
             bool(row[0]),
             not _FIGURE.search(row[0]),
             at,
@@ -150,6 +152,8 @@ def _header(
     below = [rows[at] for at in filled if at > first]
     if not above and _has_numbers_for_names(rows[first], below):
         return first
+    if not above and [cell.lower() for cell in rows[filled[0]]] == ["missing"]:
+        return filled[0]
     return max(above, key=merit, default=None)
 
 
@@ -162,6 +166,9 @@ def _has_numbers_for_names(row: Row, below: Sequence[Row]) -> bool:
     numbered = list(row if row[0] else row[1:])
     if len(row) > 1 and numbered == [str(number) for number in range(len(numbered))]:
         return True
+    # Columns named for periods, such as "Q1 2020". Among dates, such a cell is one more.
+    if below and all(kind_of(name) is Kind.DATE for name in row):
+        return all(Kind.DATE not in map(kind_of, each) for each in below)
     return any(
         kind_of(name) is Kind.TEXT
         and not re.search(r"\d", name)
@@ -208,11 +215,18 @@ def tidied(frame: pd.DataFrame, is_empty: pd.Series) -> tuple[pd.DataFrame, list
         is_header &= frame[name].dtype.kind == "O" and frame[name].isin([name])
         if not is_header.any():
             break
+    notices = []
     if frame.shape[1] == 1:
         # Amid a lone column, an empty row is a missing value.
-        is_empty = is_empty[::-1].cummin()[::-1]
+        is_last = is_empty[::-1].cummin()[::-1]
+        is_gap, is_empty = is_empty & ~is_last, is_last
+        if is_gap.any():
+            notices.append(
+                f"Took {counted(is_gap.sum(), 'empty row')} as missing, the first at "
+                f"{frame.index.name} {is_gap.idxmax()}."
+            )
     unwanted = {"empty": is_empty, "repeated header": is_header}
-    notices = [
+    notices += [
         f"Left out {counted(rows.sum(), f'{what} row')}, the first at {frame.index.name} "
         f"{rows.idxmax()}."
         for what, rows in unwanted.items()

@@ -29,24 +29,39 @@ def long_order(labels: pd.Series, series: np.ndarray, options: ReadOptions) -> n
     raise unclear_order(labels, int((first != differing[0]).argmax()), list(found))
 
 
-def refuse_unnamed_times(unused: pd.DataFrame, series: np.ndarray) -> None:
-    """Refuse to go by row order past a column that looks like times and has another order."""
+def row_order_notice(unused: pd.DataFrame, series: np.ndarray) -> str:
+    """Asks for --time. Refuses if a column looks like times and the rows are not in its order."""
+    advice = "if a column holds the times, name it with --time"
     for name, column in unused.items():
-        if column.isna().any() or pd.MultiIndex.from_arrays([series, column]).has_duplicates:
+        is_given = column.notna().to_numpy()
+        times = _as_times(column[is_given], series[is_given]) if is_given.mean() > 0.9 else None
+        if times is None:
             continue
-        if holds_dates(column):
-            is_in_order = _rises(long_order(column, series, ReadOptions()), series)
-        elif (numbers := pd.to_numeric(column, errors="coerce")).notna().all():
-            # Measurements are seldom whole and never repeated, or the same in several series.
-            is_like_time = (numbers % 1 == 0).all() or numbers.nunique() <= 0.75 * len(numbers)
-            is_in_order = not is_like_time or _rises(numbers.to_numpy(), series)
-        else:
-            continue
-        if not is_in_order:
+        if not _rises(times, series[is_given]):
             raise ValueError(
-                f"column {name!r} looks like times, and the rows are not in its order; "
+                f"column {name!r:.40} looks like times, and the rows are not in its order; "
                 f"name it with --time, {IGNORING_TIMES}"
             )
+        advice = f"column {name!r:.40} looks like times, so name it with --time to date the breaks"
+    return f"Took the rows of each series in the file's order; {advice}."
+
+
+def _as_times(column: pd.Series, series: np.ndarray) -> np.ndarray | None:
+    repeats = pd.MultiIndex.from_arrays([series, column]).duplicated().mean()
+    if repeats > 0.05:
+        return None
+    if holds_dates(column):
+        return long_order(column, series, ReadOptions())
+    if (numbers := pd.to_numeric(column, errors="coerce")).isna().any():
+        return None
+    # Measurements are seldom whole and never repeated, shared by the series, or in order.
+    times = numbers.to_numpy(np.float64)
+    is_count = not repeats and (times % 1 == 0).all()
+    is_shared = numbers.nunique() <= 0.75 * len(times)
+    is_sorted = len(times) > 4 * len(np.unique(series)) and (
+        _rises(times, series) or _rises(-times, series)
+    )
+    return times if is_count or is_shared or is_sorted else None
 
 
 def _rises(times: np.ndarray, series: np.ndarray) -> bool:

@@ -35,6 +35,13 @@ def marks_shown(cells: Iterable[str]) -> set[DecimalMark]:
     return shown
 
 
+def point_in_doubt(cells: Sequence[str], alone: bool) -> str | None:
+    """A cell such as 1.250 that stands beside whole numbers, or even `alone`."""
+    if alone or any(re.fullmatch(r"-?[1-9]\d{0,2}", cell) for cell in cells):
+        return next((cell for cell in cells if re.fullmatch(r"-?\d{1,3}\.\d{3}", cell)), None)
+    return None
+
+
 def numbers_in(
     column: pd.Series, options: ReadOptions, usual_mark: DecimalMark | None = None
 ) -> np.ndarray:
@@ -142,10 +149,9 @@ def _undisputed_mark(text: pd.Series, amid_numbers: bool) -> DecimalMark:
     """For a column in which every mark has three digits after it, as in 1,234 or 1.234."""
     has_comma, has_point = (text.str.contains(mark, regex=False) for mark in ",.")
     whole = text[text.str.fullmatch(r"-?[1-9]\d{0,2}") & ~text.str.fullmatch("-99+")]
-    # Whatever writes decimals as 1.120 writes 987.000, so a bare 987 speaks for thousands.
-    looks_grouped = len(whole) and (
-        text[has_point].str.endswith("0").any() or whole.astype(int).abs().max() >= 100
-    )
+    pointed = pd.to_numeric(text[has_point], errors="coerce").abs()
+    # Beside a bare 987, 1.120 is nearer in ratio as 1120. Beside 100, 101.125 is not.
+    looks_grouped = len(whole) and whole.astype(int).abs().max() > 1000**0.5 * pointed.min()
     disputed = (has_comma | (has_point & bool(looks_grouped or amid_numbers))).to_numpy(bool)
     if disputed.any():
         at = int(disputed.argmax())

@@ -52,6 +52,8 @@ def read_series(path: Path | str, options: ReadOptions, channels: bool = False) 
     what = f"column{'s' * (len(names) > 1)} {listed(names)}"
     notices = [f"Read {counted(len(numbers), 'value')} of {what}, {by}."]
     notices += table.notices + order.notices + gap_notices(numbers) + suspicions
+    if not time and options.time is None:
+        notices += columns.countdown_notices(frame, [*names, *covariates])
 
     exog = None
     if covariates:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxseg._io import columns
 from jaxseg._io.files import STANDARD_INPUT, load_array, read_table
-from jaxseg._io.long_table import long_order, refuse_unnamed_times
+from jaxseg._io.long_table import long_order, row_order_notice
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.reader import read_series
 from jaxseg._io.table import ID_NAMES, ROW_LABELS, Table, counted, listed, place
@@ -192,8 +192,7 @@ def _long(path: Path, table: Table, series_id: str, options: ReadOptions, channe
     codes, ids = pd.factorize(frame[series_id])
     notices = table.notices + transform_notices(options)
     if not time and options.time is None:
-        refuse_unnamed_times(frame.drop(columns=[series_id, *names]), codes)
-        notices.append("Took the rows of each series in the file's order, with no column of times.")
+        notices.append(row_order_notice(frame.drop(columns=[series_id, *names]), codes))
     labels = columns.time_labels(frame, time) if time else None
     moments = np.arange(len(frame)) if labels is None else long_order(labels, codes, options)
     order = np.lexsort((moments, codes))
