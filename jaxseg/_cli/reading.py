@@ -47,7 +47,6 @@ class ReadFlags:
 
     def options(self) -> ReadOptions:
         flags = dataclasses.asdict(self)
-        repeatable = {
-            name: tuple(flags[name] or ()) for name in ("column", "exog", "missing_value")
-        }
-        return ReadOptions(**(flags | repeatable))
+        for repeatable in ("column", "exog", "missing_value"):
+            flags[repeatable] = tuple(flags[repeatable] or ())
+        return ReadOptions(**flags)

@@ -106,7 +106,7 @@ def _spellings(first: str, order: DateOrder | None) -> Iterator[tuple[str, Parse
         yield "", _dates
         # One format guessed from "1 May 2024" fits either "Jun" or "June", but not both.
         if re.search("[A-Za-z]{3}", first):
-            yield "", lambda text: _dates(text, format="mixed")
+            yield "", _mixed
 
 
 def _dates(text: pd.Series, **spelling: Any) -> pd.Series:
@@ -118,6 +118,12 @@ def _dates(text: pd.Series, **spelling: Any) -> pd.Series:
         except (ValueError, OverflowError):
             return pd.Series(pd.NaT, text.index)
     return dates.dt.tz_localize(None)
+
+
+def _mixed(text: pd.Series) -> pd.Series:
+    """Guessing at each label is slow, so only at those that the first one's format misses."""
+    dates = _dates(text)
+    return dates.fillna(_dates(text[dates.isna()], format="mixed"))
 
 
 def _group(text: pd.Series, pattern: str, template: str) -> pd.Series:

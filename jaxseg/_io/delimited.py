@@ -6,12 +6,13 @@ import io
 import re
 import warnings
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxseg._io import dialect
-from jaxseg._io.cells import MISSING_MARKS
+from jaxseg._io.cells import MISSING_MARKS, Kind, kind_of
 from jaxseg._io.layout import (
     SAMPLE_ROWS,
     Layout,
@@ -57,14 +58,20 @@ def read_delimited(content: bytes, options: ReadOptions, labels: Collection[str]
     marks = set().union(*shown)
     # Between commas, a quoted "1,2" may be a list, and says nothing of the other columns.
     decimal = options.decimal or ("," if marks == {","} and body.delimiter != "," else None)
-    as_text = {name for name in body.names if name.lower() in labels}
+    labelled = {
+        name: column
+        for name, column in zip(body.names, cells, strict=True)
+        if name.lower() in labels
+    }
+    # Dates come as text unasked, and several times faster than when pandas is asked for it.
+    as_text = {name for name in labelled if set(map(kind_of, labelled[name])) != {Kind.DATE}}
     if decimal and not options.decimal:
         notices.append("Took the comma as the decimal mark.")
     elif not decimal and "." not in marks:
         doubts = (
             point_in_doubt(column, alone=body.delimiter == ";")
             for name, column in zip(body.names, cells, strict=True)
-            if name not in as_text
+            if name not in labelled
         )
         if doubt := next(filter(None, doubts), None):
             notices.append(f"Took {doubt} for a decimal; if it is thousands, give --decimal ,")
@@ -77,7 +84,7 @@ def read_delimited(content: bytes, options: ReadOptions, labels: Collection[str]
     if doubtful:
         del frame
         frame = _parse(body, as_text | doubtful, decimal, options)
-    for name in as_text:
+    for name in labelled:
         stripped = frame[name].str.strip()
         frame[name] = stripped.where(stripped != "")
     is_empty, line_notices = _check_lines(body, frame)
@@ -173,7 +180,9 @@ def _parse(
     spare = len(body.names)
     texts = {at for at, name in enumerate(body.names) if name in as_text} | {spare}
     words = [mark for mark in options.missing_value if not re.search(r"\d", mark)]
-    missing = [*MISSING_MARKS, *words]
+    marks = [*MISSING_MARKS, *words]
+    missing: dict[Any, list[str]] = {at: [""] if at in texts else marks for at in range(spare + 1)}
+    types: dict[int, Any] = {**dict.fromkeys(texts, str), spare: "category"}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -187,9 +196,9 @@ def _parse(
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 decimal=decimal or ".",
-                dtype={**dict.fromkeys(texts, str), spare: "category"},
+                dtype=types,
                 keep_default_na=False,
-                na_values={at: [""] if at in texts else missing for at in range(spare + 1)},
+                na_values=missing,
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         if found := re.search(r"line (\d+), saw (\d+)", str(error)):
@@ -202,7 +211,7 @@ def _parse(
     numbers = pd.RangeIndex(body.first_line, body.first_line + len(frame) + len(comments))
     frame.index = (numbers.delete(comments) if comments else numbers).rename("line")
     if (surplus := frame.pop(spare).notna()).any():  # type: ignore[arg-type]
-        raise _too_many_fields(int(surplus.idxmax()), spare + 1, spare)
+        raise _too_many_fields(frame.index[int(surplus.argmax())], spare + 1, spare)
     return frame.set_axis(body.names, axis=1)
 
 
@@ -250,15 +259,16 @@ def _check_lines(body: _Body, frame: pd.DataFrame) -> tuple[pd.Series, list[str]
     by_spaces = body.delimiter == dialect.SPACES
     suspects = np.flatnonzero(frame.iloc[:, -1].isna() if by_spaces else is_empty)
     texts = _lines(body, frame.index[suspects] - body.first_line) if len(suspects) else []
-    for at, text in zip(suspects, texts, strict=True):
+    for at, text in zip(suspects.tolist(), texts, strict=True):
         if by_spaces and 0 < len(text.split()) < frame.shape[1]:
             raise ValueError(
                 f"line {frame.index[at]} has {counted(len(text.split()), 'field')} and the table "
                 f"has {frame.shape[1]}; write NA in any gap, or give the --header line"
             )
     blank = f' \t"{body.delimiter}'.encode()
-    is_empty.iloc[suspects] = np.array([not text.strip(blank) for text in texts], bool)
-    return is_empty, []
+    is_blank = is_empty.to_numpy(copy=True)
+    is_blank[suspects] = [not text.strip(blank) for text in texts]
+    return pd.Series(is_blank, frame.index), []
 
 
 def _lines(body: _Body, numbers: Sequence[int] | pd.Index) -> list[bytes]:
