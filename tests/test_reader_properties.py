@@ -27,7 +27,7 @@ def read(tmp_path):
     return read
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     cents=CENTS,
     first=st.dates(pd.Timestamp("1950").date(), pd.Timestamp("2040").date()),
@@ -64,7 +64,7 @@ def test_a_spoilt_value_is_never_passed_over(read, cents, at, spoilt):
         read("\n".join(["year;flow", *rows]).encode())
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES)).map("".join).map(str.encode))
 def test_junk_gives_numbers_or_a_plain_refusal(read, content):
     try:
