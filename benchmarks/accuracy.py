@@ -1,14 +1,14 @@
-"""How often the defaults segment each simulated design correctly, beside fastcpd."""
+"""How often each model and test is right on simulated series, beside peers."""
 
-import concurrent.futures
 import functools
-import math
-import multiprocessing
+import itertools
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from benchmarks import harness, peers
-from benchmarks.designs import DESIGNS
+from benchmarks.studies import NINE, Cells, sample, segmenting
 
 SERIES = 500
 
@@ -16,62 +16,149 @@ SERIES = 500
 def designs() -> None:
     import jaxseg as js
 
-    def share(name: str, found: list) -> float:
-        return float(np.mean([DESIGNS[name].is_correct(breaks) for breaks in found]))
+    methods = {
+        "jaxseg": js.AR(),
+        "robust=True": segmenting(robust=True),
+        "Yule-Walker": js.AR(estimator="yw"),
+        **{f"fastcpd, order {p}": functools.partial(peers.fastcpd, order=p) for p in (1, 2)},
+    }
+    Cells(NINE, methods, SERIES).print("Percent correct", "correct", "Design")
 
-    def row(name: str, seed: int, pool: concurrent.futures.Executor) -> list[str]:
-        batch = DESIGNS[name].simulate(SERIES, seed)
-        ls, yw = (
-            share(name, [result.breaks for result in js.segment_batch(batch, js.AR(estimator=e))])
-            for e in ("ls", "yw")
-        )
-        peer = max(
-            share(name, list(pool.map(functools.partial(peers.fastcpd, order=order), batch)))
-            for order in (1, 2)
-        )
-        error = math.sqrt(ls * (1 - ls) / SERIES)
-        return [name, f"{100 * ls:.1f} ± {100 * error:.1f}", f"{100 * yw:.1f}", f"{100 * peer:.1f}"]
 
-    with concurrent.futures.ProcessPoolExecutor(
-        mp_context=multiprocessing.get_context("spawn")
-    ) as pool:
-        harness.print_table(
-            f"Percent correct, {SERIES} series of each design",
-            [
-                "Design",
-                "jaxseg (± standard error)",
-                "jaxseg, Yule-Walker",
-                "fastcpd, better of orders 1 and 2",
-            ],
-            (row(name, seed, pool) for seed, name in enumerate(DESIGNS)),
-        )
+def _spiked(key: Any, y: Any, size: float) -> Any:
+    """Five spikes of either sign."""
+    rng = np.random.default_rng(key)
+    y = y.copy()
+    y[rng.choice(len(y), 5, replace=False)] += size * rng.choice([-1, 1], 5)
+    return y
 
 
 def false_alarms() -> None:
+    import jax
+
+    import jaxseg as js
+    from jaxseg.simulate import StudentT, design
+
+    noises = {
+        "Gaussian": "gaussian",
+        "t(5)": StudentT(5),
+        "t(3)": StudentT(3),
+        "Poisson(0.3)": lambda key, shape: jax.random.poisson(key, 0.3, shape),
+    }
+    cases = {
+        f"{name}, n = {n:,}": design("ar1", n=n, noise=noise)
+        for (name, noise), n in itertools.product(noises.items(), (100, 1024))
+    }
+    for phi in (0.5, 0.9):
+        cases[f"t(3) in AR({phi}), n = 1,024"] = design("ar1", n=1024, phi=phi, noise=StudentT(3))
+    methods = {"jaxseg": js.AR(), "robust=True": segmenting(robust=True)}
+    Cells(cases, methods, SERIES).print("Percent with a false break", "detected", "Noise")
+
+    def with_spikes(y: np.ndarray, robust: bool) -> Any:
+        return js.segment(_spiked(y[:4].view(np.uint32), y, 10 * y.std()), robust=robust)
+
+    Cells(
+        {str(phi): design("ar1", n=1024, phi=phi) for phi in (-0.7, 0, 0.5, 0.7, 0.9)},
+        {name: functools.partial(with_spikes, robust=name != "jaxseg") for name in methods},
+        SERIES,
+    ).print("Percent with a false break, given five spikes of 10 sd", "detected", "AR(1)")
+
+
+def size_of_the_test() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import StudentT, design
+
+    noises = {"Gaussian": "gaussian", "t(5)": StudentT(5)}
+    cases = {
+        f"{n:,}, {phi}, {name}": design("ar1", n=n, phi=phi, noise=noises[name])
+        for n, phi, name in itertools.product((100, 1000), (0, 0.5, 0.9), noises)
+    }
+    methods = {
+        f'change="{change}"': functools.partial(js.change_test, change=change)
+        for change in ("coefficients", "all")
+    }
+    Cells(cases, methods, 2000).print("Percent rejected at 5%", "rejected_5", "n, phi, noise")
+
+
+def _shifts() -> dict[str, Any]:
+    from jaxseg.simulate import design
+
+    settings = [(0.3, 0.1), (0.6, 0.1), (0.8, 0.1), (0.3, 0.5), (0.6, 0.5), (0.8, 0.5)]
+    return {f"{rho}, {sd}": design("mean_shift", rho=rho, sigma=sd) for rho, sd in settings}
+
+
+def intervals() -> None:
     import jaxseg as js
 
-    rng = np.random.default_rng(0)
-    noises = {
-        "Gaussian": rng.standard_normal,
-        "t(5)": functools.partial(rng.standard_t, 5),
-        "t(3)": functools.partial(rng.standard_t, 3),
-        "Poisson(0.3)": functools.partial(rng.poisson, 0.3),
-    }
-    lengths = (50, 100, 200, 1024)
+    def rows(name: str, design: Any, model: Any, order: int) -> list[str]:
+        ours = Cells({name: design}, {"": model}, SERIES, level=0.9)
+        peer = functools.partial(peers.fastcpd_intervals, order=order, true=design.breaks)
+        theirs = Cells({name: design}, {"": peer}, 100)
+        return [name] + [
+            text
+            for cells in (ours, theirs)
+            for text in (
+                cells.percent(name, "", "right_count"),
+                cells.percent(name, "", "coverage"),
+                cells.number(name, "", "width"),
+            )
+        ]
+
+    named = {"dyadic": 2, "flips": 1, "variance": 1}
+    cases = [(name, js.simulate.design(name), js.AR(), order) for name, order in named.items()]
+    cases += [(f"mean shift {n}", d, js.MeanShift(), 0) for n, d in _shifts().items()][1:5]
     harness.print_table(
-        f"Percent of {SERIES} independent series that get a break",
-        ["Noise", *(f"n = {n}" for n in lengths)],
-        (
-            [
-                name,
-                *(
-                    f"{100 * np.mean(js.segment_batch(draw((SERIES, n))).n_breaks > 0):.1f}"
-                    for n in lengths
-                ),
-            ]
-            for name, draw in noises.items()
-        ),
+        f"90% intervals, {SERIES} series each and 100 for fastcpd",
+        ["Design", "Right count", "Coverage", "Width", "fastcpd: right count", "Coverage", "Width"],
+        itertools.starmap(rows, cases),
     )
+
+
+def mean_shifts() -> None:
+    import jaxseg as js
+
+    methods = {
+        "MeanShift()": js.MeanShift(),
+        "skchange": peers.skchange,
+        "fastcpd, mean": functools.partial(peers.fastcpd, order=0),
+        "fastcpd, AR(1)": functools.partial(peers.fastcpd, order=1),
+    }
+    Cells(_shifts(), methods, 200).print("Percent with six breaks", "right_count", "rho, sd")
+
+
+def var() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import VAR, Design, design
+
+    cases = {
+        f"none: A = {a}I, correlation {c}, T = {n:,}": Design(
+            VAR(a * np.eye(4), (1 - c) * np.eye(4) + c), n=n
+        )
+        for n, a, c in itertools.product((200, 1000), (0.1, 0.8, 0.95), (0, 0.7))
+    }
+    cases |= {f"delta = 0.15, T = {n:,}": design("var", n=n) for n in (200, 1000)}
+    Cells(cases, {"VAR()": js.VAR()}, SERIES).print("Percent with a break", "detected", "Change")
+    pairwise = {"Pairwise": js.VAR(likelihood="pairwise")}
+    Cells(cases, pairwise, 100).print("Percent with a break", "detected", "Change")
+
+
+def volatility() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import GARCH, SV, Design, design
+
+    cases = {
+        "none: 4 channels, T = 200": design("sv", delta=0, n=200),
+        "none: 4 channels, T = 1,000": design("sv", delta=0),
+        "none: SV(0.9, 0.5), T = 200": Design(SV(0.9, 0.5), n=200),
+        "none: SV(0.95, 0.3), T = 1,000": Design(SV(0.95, 0.3), n=1000),
+        "none: GARCH(0.05, 0.1, 0.85), T = 1,000": Design(GARCH(0.05, 0.1, 0.85), n=1000),
+        "none: GARCH(0.01, 0.08, 0.91), T = 1,000": Design(GARCH(0.01, 0.08, 0.91), n=1000),
+        "delta = 0.6, T = 1,000": design("sv"),
+        "scale doubles, SV(0.9, 0.3), T = 1,000": Design(
+            [SV(0.9, 0.3), SV(0.9, 0.3, 2.0)], [500], 1000
+        ),
+    }
+    Cells(cases, {"SV()": js.SV()}, 100).print("Percent with a break", "detected", "Change")
 
 
 def single_precision() -> None:
@@ -82,10 +169,10 @@ def single_precision() -> None:
 
     count, penalty = 30, 7.0
     program = jax.jit(lambda y: js.core.partition(js.core.cost_matrix(y), penalty, 10))
-    flips = DESIGNS["flips"].simulate(count, 0)
+    flips = sample(js.simulate.design("flips"), count, 0)
     cases = {
         "The nine designs": np.concatenate(
-            [d.simulate(count, 0)[:, :1000] for d in DESIGNS.values()]
+            [sample(js.simulate.design(name), count, 0)[:, :1000] for name in NINE]
         ),
         **{
             f"flips, with a level shift of {size} sd": flips[:, :1000]
@@ -112,9 +199,20 @@ def single_precision() -> None:
     )
 
 
-if __name__ == "__main__":
-    parts = {"designs": designs, "false-alarms": false_alarms, "float32": single_precision}
-    chosen = harness.parse_arguments(__doc__, parts).only
-    harness.describe_machine()
-    for part in chosen:
+def main(argv: Sequence[str] | None = None) -> None:
+    parts = {
+        "designs": designs,
+        "false-alarms": false_alarms,
+        "test-size": size_of_the_test,
+        "intervals": intervals,
+        "mean-shifts": mean_shifts,
+        "var": var,
+        "volatility": volatility,
+        "float32": single_precision,
+    }
+    for part in harness.begin(__doc__, parts, argv).only:
         parts[part]()
+
+
+if __name__ == "__main__":
+    main()

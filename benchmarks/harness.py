@@ -16,18 +16,21 @@ from typing import Any
 ROOT = Path(__file__).parents[1]
 
 
-def parse_arguments(description: str | None, parts: Iterable[str]) -> argparse.Namespace:
-    """The shared flags. Call it before JAX is imported, since it chooses the device."""
+def begin(
+    description: str | None, parts: Iterable[str], argv: Sequence[str] | None
+) -> argparse.Namespace:
+    """Read the shared flags. Call it before JAX is imported, since it chooses the device."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--device", choices=["cpu", "gpu"], default="cpu")
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--rounds", type=int, default=3, help="timings to take the median of")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(argv)
     os.environ["JAX_PLATFORMS"] = {"cpu": "cpu", "gpu": "cuda"}[arguments.device]
     # Each peer process gets one core, as each of jaxseg's threads does.
     for threads in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"):
         os.environ.setdefault(threads, "1")
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    describe_machine()
     return arguments
 
 
@@ -41,10 +44,17 @@ def describe_machine() -> None:
     except (RuntimeError, AssertionError):
         sys.exit('JAX finds no such device; for a GPU install it with: pip install ".[cuda]"')
     packages = ", ".join(
-        f"{name} {version(name)}" for name in ("jax", "fastcpd", "ruptures-rs", "ruptures")
+        f"{name} {version(name)}"
+        for name in ("jax", "fastcpd", "skchange", "ruptures-rs", "ruptures")
     )
-    print(f"{platform.machine()}, {cores()} cores, device {device}, {js.engine()} engine")
+    print(f"{processor()}, {cores()} cores, device {device}, {js.engine()} engine")
     print(f"Python {platform.python_version()}, {packages}")
+
+
+def processor() -> str:
+    details = Path("/proc/cpuinfo")
+    name = details.read_text().partition("model name")[2] if details.exists() else ""
+    return name.partition("\n")[0].strip(" \t:") or platform.machine()
 
 
 def cores() -> int:

@@ -1,14 +1,43 @@
 """Other libraries, each as a function from a series to its breaks."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 
-def fastcpd(y: np.ndarray, order: int = 2) -> list[int]:
-    from fastcpd import detect_ar
+def _fastcpd(y: np.ndarray, order: int) -> Any:
+    import fastcpd
 
-    return [int(position) for position in detect_ar(y, order=order).cp_set]
+    if y.ndim > 1:
+        return fastcpd.detect_var(y, order=order)
+    return fastcpd.detect_ar(y, order=order) if order else fastcpd.detect_mean(y)
+
+
+def fastcpd(y: np.ndarray, order: int = 2) -> list[int]:
+    """Order 0 is its model of a mean under independent noise."""
+    return [int(position) for position in _fastcpd(y, order).cp_set]
+
+
+def fastcpd_intervals(y: np.ndarray, order: int, true: tuple[int, ...]) -> dict[str, Any]:
+    """By its profile likelihood for a mean. For an autoregression it has only a bootstrap."""
+    result = _fastcpd(y, order)
+    found: dict[str, Any] = {"breaks": [int(position) for position in result.cp_set]}
+    if len(result.cp_set) == len(true):
+        method = {"method": "bootstrap", "B": 100, "random_state": 0}
+        rows = result.confint(level=0.9, **(method if order else {"method": "profile"}))
+        low, high = np.array([(row["lower"], row["upper"]) for row in rows], float).T
+        found["coverage"] = np.mean((low <= true) & (high >= true))
+        found["width"] = np.mean(high - low + 1)
+    return found
+
+
+def skchange(y: np.ndarray) -> list[int]:
+    """Its default PELT takes the noise as unit, so the series is scaled by its differences."""
+    from skchange.detectors import PELT
+
+    spread = 1.4826 * np.median(np.abs(np.diff(y))) / math.sqrt(2)
+    return PELT().fit_predict(y[:, None] / spread).tolist()
 
 
 def _pelt(library: object, y: np.ndarray) -> list[int]:

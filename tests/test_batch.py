@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 import jaxseg as js
-from benchmarks.designs import DESIGNS
+from tests.designs import sample
 from jaxseg._batch import run
 from tests.oracle import patchwork
 
-BATCH = DESIGNS["flips"].simulate(70, 0)
+BATCH = sample("flips", 70)
 
 
 def assert_same_as_alone(results, series, *arguments, **keywords):

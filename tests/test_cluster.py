@@ -11,13 +11,13 @@ import pytest
 import xarray as xr
 
 import jaxseg as js
-from benchmarks.designs import DESIGNS
+from tests.designs import sample
 from jaxseg._cli.main import run
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
 MODEL = js.AR(2)
-BATCH = DESIGNS["flips"].simulate(24, 0)
+BATCH = sample("flips", 24)
 BATCH[5, 100] = np.nan
 
 

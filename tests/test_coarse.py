@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxseg as js
-from benchmarks.designs import DESIGNS, every_500
+from tests.designs import is_correct, sample
 from jaxseg._procedures import closed_form
 from tests.oracle import Oracle, patchwork
 
@@ -30,7 +30,7 @@ def test_the_grid_search_is_exact_on_its_grid(engine, monkeypatch, estimator):
 
 
 def test_reports_the_true_criterion_of_what_it_found():
-    for y in DESIGNS["dyadic"].simulate(10, 0):
+    for y in sample("dyadic", 10):
         coarse = js.segment(y, step=37)
         assert not coarse.exact
         assert "coarse, step=37" in coarse.summary()
@@ -46,8 +46,8 @@ def test_refinement_recovers_sharp_breaks_off_the_grid():
 
 
 def test_finds_many_breaks():
-    design = every_500(20_000)
-    assert design.is_correct(js.segment(design.simulate(1, 0)[0], step=32).breaks)
+    result = js.segment(sample("many_breaks", n=20_000), step=32)
+    assert is_correct("many_breaks", result.breaks, n=20_000)
 
 
 def test_goes_beyond_the_limit_of_the_exact_search(kernel):

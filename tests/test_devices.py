@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import jaxseg as js
-from benchmarks.designs import DESIGNS
+from tests.designs import sample
 from jaxseg._models.ar.likelihood import Autoregression
 from jaxseg._search import engine as engines
 from jaxseg._search import sweep
@@ -74,7 +74,7 @@ def test_core_exports_for_cuda(estimator):
 
 
 def test_the_accelerator_schedule_gives_the_same_answers(monkeypatch):
-    series = [y[: 700 + 50 * i] for i, y in enumerate(DESIGNS["flips"].simulate(6, 0))]
+    series = [y[: 700 + 50 * i] for i, y in enumerate(sample("flips", 6))]
     expected = js.segment_batch(series, js.AR(2))
     # Large tiles, and many series in one call under vmap.
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
@@ -88,7 +88,7 @@ def test_the_accelerator_schedule_gives_the_same_answers(monkeypatch):
 def test_four_devices_share_a_batch(engine):
     code = """
         import jax, jaxseg as js
-        from benchmarks.designs import DESIGNS
+        from tests.designs import sample
         from jaxseg._search import engine
         used, run = set(), engine._run
         def recorded(*arguments, **keywords):
@@ -96,14 +96,14 @@ def test_four_devices_share_a_batch(engine):
             used.update(shard.device.id for shard in jax.tree.leaves(result)[-1].addressable_shards)
             return result
         engine._run = recorded
-        print(js.segment_batch(DESIGNS["flips"].simulate(11, 0), js.AR(2)).breaks.tolist(), used)
+        print(js.segment_batch(sample("flips", 11), js.AR(2)).breaks.tolist(), used)
     """
-    expected = js.segment_batch(DESIGNS["flips"].simulate(11, 0), js.AR(2)).breaks.tolist()
+    expected = js.segment_batch(sample("flips", 11), js.AR(2)).breaks.tolist()
     assert python(code, JAX_NUM_CPU_DEVICES="4") == f"{expected} {{0, 1, 2, 3}}"
 
 
 def test_a_new_length_does_not_compile(engine):
-    y = DESIGNS["flips"].simulate(1, 0)[0]
+    y = sample("flips")
     js.segment(y, js.AR(2))
     compiled = engines._compile.cache_info().misses
     for n, min_size in [(257, 20), (600, 31), (1023, 50)]:

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxseg as js
-from benchmarks.designs import DESIGNS, every_500
+from tests.designs import sample
 from jaxseg._search import native
 from tests.oracle import Oracle, full_search, patchwork
 
@@ -99,7 +99,7 @@ def awkward_series(n):
         "loud then quiet": noise * np.repeat([1e4, 1, 3, 1], n // 4),
         "spikes": noise + 1e6 * (np.arange(n) % 333 == 100),
         "many pieces": patchwork(5, n, pieces=25),
-        **{name: DESIGNS[name].simulate(1, 0)[0] for name in ("dyadic", "arma", "none")},
+        **{name: sample(name) for name in ("dyadic", "arma", "none")},
     }
 
 
@@ -126,7 +126,7 @@ def test_a_set_count_agrees_with_the_full_search(engine):
 
 def test_the_engines_agree_on_a_long_series(kernel, monkeypatch):
     # Long enough for three levels of blocks and many calls of the JAX sweep.
-    y = every_500(40_000).simulate(1, 0)[0]
+    y = sample("many_breaks", n=40_000)
     y[20_000:26_000] = np.random.default_rng(0).standard_normal(6000)
     with_kernel = js.segment(y, js.AR(2))
     monkeypatch.setenv("JAXSEG_ENGINE", "jax")
@@ -137,7 +137,7 @@ def test_the_engines_agree_on_a_long_series(kernel, monkeypatch):
 
 @estimators
 def test_the_kernel_agrees_without_avx2(kernel, monkeypatch, estimator):
-    batch, model = DESIGNS["dyadic"].simulate(8, 0), js.AR(estimator=estimator)
+    batch, model = sample("dyadic", 8), js.AR(estimator=estimator)
     usual = js.segment_batch(batch, model)
     monkeypatch.setattr(native, "sweep", functools.partial(native.sweep, portable=True))
     portable = js.segment_batch(batch, model)
@@ -147,7 +147,7 @@ def test_the_kernel_agrees_without_avx2(kernel, monkeypatch, estimator):
 
 def test_a_long_series_keeps_its_accuracy(kernel):
     # The quiet end comes after sums 10^13 times its own.
-    y = every_500(200_000).simulate(1, 0)[0]
+    y = sample("many_breaks", n=200_000)
     y[:150_000] *= 1e4
     result = js.segment(y)
     oracle = Oracle(y, 10, 20, "ls")

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxseg as js
-from benchmarks.designs import DESIGNS
+from tests.designs import is_correct, sample
 
-Y = DESIGNS["flips"].simulate(1, 0)[0]
+Y = sample("flips")
 NOISE = np.random.default_rng(0).standard_normal(1000)
 TIME = np.arange(1000.0)
 
@@ -125,7 +125,7 @@ def test_counts_with_ties_get_no_shower_of_breaks(rate):
 def test_a_wild_value_does_not_hide_the_rest():
     y = Y.copy()
     y[900] = 1e8
-    assert DESIGNS["flips"].is_correct(js.segment(y).breaks[:2])
+    assert is_correct("flips", js.segment(y).breaks[:2])
 
 
 @pytest.mark.parametrize("start", [10, 300, 980])

@@ -7,9 +7,10 @@ from statsmodels.regression.linear_model import yule_walker
 from statsmodels.tsa.ar_model import AutoReg
 
 import jaxseg as js
-from benchmarks.designs import DESIGNS
+from benchmarks.studies import NINE
+from tests.designs import sample
 
-Y = 40 * DESIGNS["dyadic"].simulate(1, 0)[0] + 1000
+Y = 40 * sample("dyadic") + 1000
 
 
 def test_least_squares_matches_statsmodels():
@@ -45,7 +46,7 @@ def test_yule_walker_matches_statsmodels():
 
 
 def test_standard_errors_match_the_spread_of_the_estimates():
-    table = js.segment_batch(DESIGNS["none"].simulate(400, 0) + 3, js.AR(1), n_breaks=0).to_frame()
+    table = js.segment_batch(sample("none", 400) + 3, js.AR(1), n_breaks=0).to_frame()
     for name in ("intercept", "ar1", "sigma"):
         assert table[name].std() == pytest.approx(table[f"{name}_se"].mean(), rel=0.12)
 
@@ -95,10 +96,8 @@ def test_defaults_shrink_for_short_series(n, max_order, min_size):
     assert (result.model.max_order, result.min_size) == (max_order, min_size)
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", NINE)
 def test_the_designs_are_mostly_right(name):
     # A quick guard. benchmarks/accuracy.py holds the measurement.
-    design = DESIGNS[name]
-    results = js.segment_batch(design.simulate(60, 0))
-    share = np.mean([design.is_correct(result.breaks) for result in results])
-    assert share >= (0.75 if name == "persistence" else 0.9)
+    study = js.study(name, reps=60, margin=50)
+    assert study.replicates["correct"].mean() >= (0.75 if name == "persistence" else 0.9)

@@ -1,0 +1,307 @@
+"""The simulations and the application of the papers, beside the figures that they print."""
+
+import functools
+import itertools
+import math
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks import harness
+from benchmarks.studies import Cells, segmenting
+
+
+def _counts_and_places(result: Any, _: Any) -> dict[str, float]:
+    """Places count from 1, as the thesis has them."""
+    m = result.n_breaks
+    found = {f"{k} segments": min(m + 1, 5) == k for k in range(1, 6)}
+    found |= {f"break {i} of {m}": b + 1 for i, b in enumerate(result.breaks, 1)}
+    for i, order in enumerate(result.orders, 1):
+        found |= {f"order {i} of {m} is {p}": np.clip(order, 0, 12) == p for p in range(13)}
+    return found
+
+
+def hancock() -> None:
+    import jaxseg as js
+
+    # Auto-PARM uses Yule-Walker, and orders up to 20.
+    methods = {"Yule-Walker": js.AR(20, "yw"), "Default": js.AR()}
+    cells = Cells(["ma1", "garch"], methods, 500, measure=_counts_and_places)
+    first = [0.8, 13.8, 21.8, 29.2, 19.6, 9.4, 3.0, 1.6, 0.6, 0.2]
+    second = [0, 1.0, 10.0, 19.6, 27.4, 20.2, 11.2, 6.8, 2.0, 1.8]
+    places, shares = cells.spread, cells.percent
+    rows = [
+        ("ma1", "Two segments, %", 100, shares, "2 segments"),
+        ("ma1", "Place (sd)", "401.0 (3.0)", places, "break 1 of 1"),
+        *(
+            ("ma1", f"Segment {i} has order {p}{' or more' * (p == 12)}, %", share, shares, metric)
+            for i, column in enumerate([first, second], 1)
+            for p, share in enumerate(column, 3)
+            for metric in [f"order {i} of 1 is {p}"]
+        ),
+        *(
+            ("garch", f"{k} segments{' or more' * (k == 5)}, %", share, shares, f"{k} segments")
+            for k, share in enumerate([0, 34.8, 61.2, 3.6, 0.4], 1)
+        ),
+        ("garch", "Place of a lone break (sd)", "308.4 (31.3)", places, "break 1 of 1"),
+        ("garch", "First of two (sd)", "298.5 (33.1)", places, "break 1 of 2"),
+        ("garch", "Second of two (sd)", "782.3 (80.6)", places, "break 2 of 2"),
+        *(
+            ("garch", f"Segment {i} of 3 has order 0, %", share, shares, f"order {i} of 2 is 0")
+            for i, share in enumerate([97.7, 93.8, 81.4], 1)
+        ),
+    ]
+    harness.print_table(
+        "Hancock, 500 series each",
+        ["Design", "Figure", "Thesis", *methods],
+        ([d, label, x, *(show(d, m, key) for m in methods)] for d, label, x, show, key in rows),
+    )
+    _fixed_order()
+
+
+def _fixed_order() -> None:
+    from scipy.linalg import solve_toeplitz
+
+    import jaxseg as js
+
+    def fifth_order(y: np.ndarray) -> dict[str, float]:
+        """A segment cannot be made to take an order, so each is refitted at order 5."""
+        found = {}
+        for i, x in enumerate(np.split(y, js.segment(y, js.AR(5, "yw"), n_breaks=1).breaks), 1):
+            x = x - x.mean()
+            gamma = np.array([x[lag:] @ x[: len(x) - lag] for lag in range(6)]) / len(x)
+            phi = solve_toeplitz(gamma[:5], gamma[1:])
+            found |= {f"{i} {j}": v for j, v in enumerate([*phi, gamma[0] - phi @ gamma[1:]])}
+        return found
+
+    cells = Cells(["ma1"], {"": fifth_order}, 500)
+    means = [[0.81, -0.64, 0.47, -0.32, 0.15, 1.06], [-0.82, -0.65, -0.48, -0.32, -0.16, 1.06]]
+    spreads = [[0.05, 0.06, 0.06, 0.06, 0.05, 0.08], [0.04, 0.05, 0.05, 0.05, 0.04, 0.06]]
+    rows = []
+    for i, printed in enumerate(zip(means, spreads, strict=True), 1):
+        rows.append([f"{i}, thesis", *(f"{m} ({s})" for m, s in zip(*printed, strict=True))])
+        ours = (cells.spread("ma1", "", f"{i} {j}", digits=2) for j in range(6))
+        rows.append([f"{i}, jaxseg", *ours])
+    header = ["Segment", *(f"ar{lag}" for lag in range(1, 6)), "Variance"]
+    harness.print_table("Hancock, order 5: mean (sd) of 500 series", header, rows)
+
+
+def consistency() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import design
+
+    lengths = (128, 256, 512, 1024, 4096)
+    Cells(
+        {f"{n:,}": design("dyadic", n=n) for n in lengths}, {"Least squares": js.AR()}, 500
+    ).print("Davis, Hancock and Yao: percent with the true count", "right_count", "Dyadic, n")
+
+    def one_break(y: np.ndarray, estimator: str) -> Any:
+        # The theorem's break lies at least a fixed share of the series from each end.
+        return js.segment(y, js.AR(1, estimator), min_size=len(y) // 10, max_breaks=1)
+
+    cases = {
+        f"{phi}, {n:,}": design("ar1", n=n, phi=phi, noise="laplace")
+        for phi, n in itertools.product((0.5, 0.95), (250, 1000, 4000))
+    }
+    named = {"Least squares": "ls", "Yule-Walker": "yw"}
+    methods = {name: functools.partial(one_break, estimator=e) for name, e in named.items()}
+    Cells(cases, methods, 400).print("Percent with a false break", "detected", "phi, n")
+
+
+def type_one_error() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import design
+
+    methods = {
+        name: functools.partial(js.change_test, order=1, change=change, method="limit")
+        for name, change in {"Λ(1)": "coefficients", "Λ(3)": "all"}.items()
+    }
+    cells = Cells({str(phi): design("ar1", phi=phi) for phi in (0, 0.5)}, methods, 10_000)
+    printed = [(6.6, 2.8, 0.5), (8.1, 3.4, 0.6), (10.3, 5.0, 0.8), (10.7, 4.9, 0.8)]
+    harness.print_table(
+        "Davis, Huang and Yao: percent rejected, 10,000 series of 100",
+        ["phi", "Statistic", *(f"{who}, {a}%" for a in (10, 5, 1) for who in ("Paper", "jaxseg"))],
+        (
+            [*cell]
+            + [
+                text
+                for level, share in zip((10, 5, 1), row, strict=True)
+                for text in (share, cells.percent(*cell, f"rejected_{level}"))
+            ]
+            for cell, row in zip(itertools.product(cells.designs, methods), printed, strict=True)
+        ),
+    )
+
+
+def chakar() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import design
+
+    def row(label: str, case: Any, methods: dict[str, Any]) -> list[str]:
+        cells = Cells({"": case}, methods, 100)
+        texts = [
+            (cells.percent("", m, "right_count"), cells.spread("", m, "n_breaks")) for m in methods
+        ]
+        return [label, *(f"{share}; {count.partition(' ')[0]}" for share, count in texts)]
+
+    published = js.MeanShift.published
+    harness.print_table(
+        "Chakar et al.: percent with six breaks, and the mean count, 100 series each",
+        ["rho, sd", "Least squares", "Robust-P", "Oracle-P", "Default"],
+        (
+            row(
+                f"{rho}, {sd}",
+                design("mean_shift", rho=rho, sigma=sd),
+                {
+                    "ls": published(0.0),
+                    "robust": published(),
+                    "oracle": published(rho),
+                    "": js.MeanShift(),
+                },
+            )
+            for sd, rho in itertools.product((0.1, 0.5), (0.3, 0.6, 0.8))
+        ),
+    )
+    methods = {"Robust-P": published(), "Default": js.MeanShift()}
+    methods["max_order=2"] = js.MeanShift(max_order=2)
+    harness.print_table(
+        "The same under AR(2) noise with phi1 = 0.3 and sd 0.1",
+        ["phi2", *methods],
+        (
+            row(str(phi), design("mean_shift", rho=(0.3, phi), sigma=0.1), methods)
+            for phi in (-0.9, -0.6, -0.3, 0.2, 0.4, 0.6)
+        ),
+    )
+
+
+def _relative_place(result: Any, design: Any) -> dict[str, float]:
+    return {"place": result.breaks[0] / design.n} if len(getattr(result, "breaks", ())) == 1 else {}
+
+
+def ma_yau_var() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import design
+
+    printed = {
+        200: {0: (4, 3, 3), 0.1: (6, 8, 5), 0.15: (73, 85, 8)},
+        1000: {0: (1, 0, 4), 0.1: (17, 19, 10), 0.15: (100, 100, 58)},
+    }
+    model = js.VAR(structure="exchangeable", calibration="paper")
+    rows, places = [], []
+    for n, by_delta in printed.items():
+        methods = {
+            "pairwise": segmenting(model, min_size=n // 20),
+            "full": js.VAR(),
+            "cusum": js.covariance_test,
+        }
+        for delta, figures in by_delta.items():
+            case = {"": design("var", n=n, delta=delta)}
+            level = 0.9 if (n, delta) == (1000, 0.15) else None
+            cells = Cells(case, methods, 200, measure=_relative_place, level=level)
+            ours = [
+                cells.percent("", m, "rejected_5" if m == "cusum" else "detected") for m in methods
+            ]
+            rows.append([f"{n:,}, {delta}", *itertools.chain(*zip(figures, ours, strict=True))])
+        places += [[cells.spread("", m, "place", digits=3) for m in ("pairwise", "full")]]
+    names = ["pairwise", "full likelihood", "CUSUM at 5%"]
+    harness.print_table(
+        "Ma and Yau, VAR: percent with a break, 200 series each",
+        ["T, delta", *(text for name in names for text in (f"Paper, {name}", "jaxseg"))],
+        rows,
+    )
+    coverage = [cells.percent("", m, "coverage") for m in ("pairwise", "full")]
+    figures = {
+        "Place (sd), T = 200": (["0.521 (0.077)", "0.482 (0.036)"], places[0]),
+        "Place (sd), T = 1,000": (["0.507 (0.016)", "0.502 (0.016)"], places[1]),
+        "Coverage of 90% intervals, T = 1,000": ([89.5, 89.6], coverage),
+    }
+    harness.print_table(
+        "The same at delta = 0.15, where one break is found",
+        ["Figure", "Paper, pairwise", "jaxseg", "Paper, full likelihood", "jaxseg"],
+        ([name, *itertools.chain(*zip(*both, strict=True))] for name, both in figures.items()),
+    )
+
+
+def ma_yau_sv() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import design
+
+    cases = {str(delta): design("sv", delta=delta) for delta in (0, 0.4, 0.6)}
+    pairwise = {"jaxseg": segmenting(js.SV(calibration="paper"), min_size=50)}
+    Cells(cases, pairwise, 100).print(
+        "Ma and Yau, SV, T = 1,000: percent with a break",
+        "detected",
+        "delta",
+        {"Paper": [0, 57, 100]},
+    )
+    cusum = {"jaxseg": functools.partial(js.covariance_test, bandwidth=0)}
+    Cells(cases, cusum, 1000).print("CUSUM at 5%", "rejected_5", "delta", {"Paper": [4, 10, 77]})
+
+
+def pmi() -> None:
+    import pandas as pd
+
+    import jaxseg as js
+
+    if "JAXSEG_DATA" not in os.environ:
+        return print("Skipping the PMI data: JAXSEG_DATA is not set.", file=sys.stderr)
+    table = pd.read_csv(Path(os.environ["JAXSEG_DATA"], "pmi.csv"), index_col=0)
+    y = table.iloc[:811].diff().iloc[1:]
+    cases = {
+        "VAR, lag 1": (
+            js.VAR(calibration="paper"),
+            "1961-12 (1960-08 to 1963-10)",
+            "1983-12 (1982-02 to 1985-05)",
+        ),
+        "VAR, lag 2": (
+            js.VAR(calibration="paper", max_lag=2),
+            "1961-12 (1960-10 to 1963-11)",
+            "1984-02 (1982-01 to 1985-07)",
+        ),
+        "VMA": (
+            js.VMA(calibration="paper"),
+            "1961-12 (1960-08 to 1963-08)",
+            "1984-01 (1982-03 to 1985-10)",
+        ),
+        "Full likelihood": (
+            js.VAR(1, noise="diagonal", trend="n"),
+            "1961-12 (1961-03 to 1963-05)",
+            "1983-12 (1983-08 to 1985-01)",
+        ),
+    }
+
+    def found(model: Any) -> str:
+        result = js.segment(y, model, min_size=math.floor(0.1 * len(y)))
+        months = y.index.str[:7]
+        return "; ".join(
+            f"{at}: {months[at]} ({months[low]} to {months[high]})"
+            for at, (low, high) in zip(result.breaks, result.confint(), strict=True)
+        )
+
+    harness.print_table(
+        "Ma and Yau, PMI: breaks with 90% intervals",
+        ["Model", "Paper", "jaxseg (position: month)"],
+        ([name, "; ".join(printed), found(model)] for name, (model, *printed) in cases.items()),
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parts = {
+        "hancock": hancock,
+        "consistency": consistency,
+        "type-one-error": type_one_error,
+        "chakar": chakar,
+        "var": ma_yau_var,
+        "sv": ma_yau_sv,
+        "pmi": pmi,
+    }
+    for part in harness.begin(__doc__, parts, argv).only:
+        parts[part]()
+
+
+if __name__ == "__main__":
+    main()
