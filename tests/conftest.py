@@ -1,10 +1,14 @@
 import os
+import sys
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxseg as js
+
+os.environ["MPLBACKEND"] = "agg"
 
 settings.register_profile(
     "seeded",
@@ -15,6 +19,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    text = "compare with the full search on 5,000 points of each real series; takes minutes"
+    parser.addoption("--long", action="store_true", help=text)
 
 
 @pytest.fixture
@@ -43,8 +52,24 @@ def data():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _private_compilation_cache(tmp_path_factory):
-    """Commands run by the tests leave the user's cache alone, and share one of their own."""
+def _private_compilation_cache(tmp_path_factory, worker_id):
+    """Workers and commands compile each program once between them, and leave the user's alone."""
+    base = tmp_path_factory.getbasetemp()
+    settings = {
+        "jax_compilation_cache_dir": str(
+            (base if worker_id == "master" else base.parent) / "cache"
+        ),
+        "jax_persistent_cache_min_compile_time_secs": 0.2,
+    }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        for name, value in settings.items():
+            patch.setenv(name.upper(), str(value))
+            jax.config.update(name, value)
         yield
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

@@ -10,6 +10,7 @@ import pytest
 
 import jaxseg as js
 from jaxseg._cli import batch as command
+from jaxseg._cli import cluster
 from jaxseg._cli.main import run
 from tests.oracle import patchwork
 
@@ -98,7 +99,7 @@ def test_bad_series_get_a_status_and_names_stay_text(capsys):
     table = WIDE.iloc[:, :4].set_axis(["=1+1", "gap", "text", "late"], axis=1).astype(object)
     table.iloc[9, 1], table.iloc[9, 2], table.iloc[:30, 3] = np.nan, "broken", np.nan
     table.to_csv("wide.csv")
-    assert batch() == 0
+    assert batch("wide.csv", "--missing", "raise") == 0
     assert "1 non_finite, 1 not_numeric" in capsys.readouterr().err
     rows = read().groupby("series").first()
     assert rows["status"].to_dict() == {
@@ -109,6 +110,17 @@ def test_bad_series_get_a_status_and_names_stay_text(capsys):
     }
     assert rows.loc["text", "error"].startswith("line 11, column 'text', has the text 'broken'")
     assert rows.loc["late", "first"] == DAYS[30]
+
+
+def test_channels_gaps_and_intervals():
+    table = LONG.assign(other=np.random.default_rng(0).standard_normal(len(LONG)))
+    table.loc[5, "other"] = np.nan
+    table.to_csv("long.csv", index=False)
+    assert batch("long.csv", "--model", "var", "--level", "0.8") == 0
+    series = {name: part.set_index("date").iloc[:, 1:] for name, part in table.groupby("id")}
+    expected = js.segment_batch(series, js.VAR(2), missing="skip").to_frame(0.8)
+    for column in ("start", "first_low", "start_high", "structure"):
+        assert read()[column].tolist() == expected[column].tolist()
 
 
 def test_a_repeated_time_refuses_only_its_series():
@@ -149,9 +161,9 @@ def killed_at(rename, output):
 )
 def test_after_a_kill_only_what_is_missing_is_done(monkeypatch, tmp_path, rename, left, output):
     assert killed_at(rename, output) == -9
-    solved, solve_chunk = [], command.solve_chunk
+    solved, solve_rows = [], command.solve_rows
     monkeypatch.setattr(
-        command, "solve_chunk", lambda rows, *rest: solved.extend(rows) or solve_chunk(rows, *rest)
+        command, "solve_rows", lambda rows, *rest: solved.extend(rows) or solve_rows(rows, *rest)
     )
     assert batch(output=output) == 0
     assert len(solved) == left
@@ -193,7 +205,7 @@ def test_workers_starts_a_local_cluster():
 
 
 def test_a_cluster_that_does_not_answer(monkeypatch, capsys):
-    monkeypatch.setattr(command, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         assert batch("wide.csv", "--cluster", f"tcp://127.0.0.1:{silent.getsockname()[1]}") == 2

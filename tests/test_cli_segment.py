@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -35,6 +36,7 @@ def segment(tmp_path, capsys):
 def test_the_installed_command_caches_what_it_compiles(tmp_path):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
     del environment["JAX_COMPILATION_CACHE_DIR"]
+    del environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"]
     command = [sys.executable, "-m", "jaxseg", "segment", str(EXAMPLES / "us_gdp_growth.csv")]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     assert "New segments start at 1983-07-01" in done.stdout
@@ -60,13 +62,15 @@ def test_the_installed_command_caches_what_it_compiles(tmp_path):
         (NILE.replace("\n", ",Aswan\n"), "1899"),
         ("\n".join(["flow", *FLOWS]), 28),
         ("\n".join(FLOWS), 28),
+        ("The Nile\n" + NILE + "Total,91935\n", "1899"),
+        ("\n".join(["year,flow", *ROWS[::-1]]), "1899"),
         (dated("%Y-%m-%d"), "2024-01-29"),
         (dated("%Y-%m-%d", header=""), "2024-01-29"),
         (dated("%d/%m/%Y"), "29/01/2024"),
         (dated("%m/%d/%Y"), "01/29/2024"),
         (dated("%d %b %Y", header=""), "29 Jan 2024"),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_plain_files_are_read_whole(segment, content, date):
     code, out, _ = segment(content, "--json")
@@ -89,19 +93,19 @@ def test_flags_reach_the_search(segment):
         ("", [], "no data"),
         ("year,flow\n", [], "a header and no data"),
         (bytes(range(256)), [], "binary"),
-        ("année,débit\n1,2".encode("cp1252"), [], "save it as UTF-8"),
-        (NILE.replace("1880,1140", "1880,"), [], "line 11, column 'flow', has no value"),
+        ("année,débit\n1,2".encode("cp1252"), [], "choose it with --column"),
+        (NILE.replace("1880,1140", "1880,"), ["--missing", "raise"], "position 9 (label 1880)"),
         (NILE.replace("1880,1140", "1880,inf"), [], "line 11, column 'flow', is infinite"),
         (NILE.replace("1880,1140", "1880,low"), [], "line 11, column 'flow', has the text 'low'"),
         (NILE.replace("1880,1140", "1880,1,140"), [], "line 11 has 3 fields"),
         (NILE.replace("1960,815", "1960,8,15"), [], "line 91"),
         (NILE.replace("1880,", ","), [], "line 11 has no 'year'"),
         (NILE.replace("1880,", "1879,"), [], "line 11: 'year' goes from 1879 to 1879"),
-        (NILE + "Total,91935\n", [], "line 102"),
-        ("flow\n1\n\n3\n", [], "line 3, column 'flow', has no value"),
-        ("flow\n1,5\n2,5\n", [], "without commas"),
-        ("The Nile\n" + NILE, [], "remove any title"),
-        ("\n".join(["year,flow", *ROWS[::-1]]), [], "oldest first"),
+        ("flow\n1,5\n2,5\n", [], "could be one number or several"),
+        (NILE, ["--rho", "qn"], "--model ar takes no --rho"),
+        (NILE, ["--model", "sv", "--exog", "year"], "does not take exog"),
+        (NILE, ["--level", "90"], "--level must be"),
+        (NILE, ["--plot", "picture.txt"], ".png or .svg or .pdf"),
         ("a,b\n1,2\n3,4", [], "'a', 'b'; choose it with --column"),
         ("a,a\n1,2", [], "two columns are named 'a'"),
         (NILE, ["--column", "flo"], "did you mean 'flow'"),
@@ -117,6 +121,61 @@ def test_bad_input_exits_2_with_one_line(segment, content, flags, message):
     code, out, err = segment(content, *flags)
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "model", "keywords"),
+    [
+        ("--model mean --rho 0.2,0.1", js.MeanShift((0.2, 0.1)), {}),
+        ("--model mean --published --rho qn", js.MeanShift.published("qn"), {}),
+        ("--trend ct --period 4 --robust", js.AR(trend="ct", period=4), {"robust": True}),
+        ("--model var --max-order 1", js.VAR(1), {}),
+    ],
+)
+def test_flags_reach_the_model(segment, flags, model, keywords):
+    expected = js.segment(js.examples.nile(), model, **keywords)
+    answer = json.loads(segment(NILE, "--json", *flags.split())[1], parse_constant=pytest.fail)
+    assert answer["criterion"] == expected.criterion
+    assert answer["intervals"] == expected.confint().tolist()
+    assert answer["interval_dates"] == (1871 + expected.confint()).astype(str).tolist()
+
+
+def test_gaps_are_skipped_and_differences_keep_their_dates(segment):
+    _, out, err = segment(NILE.replace("1880,1140", "1880,NA"), "--json")
+    assert [json.loads(out)[key] for key in ("n", "breaks", "dates")] == [99, [28], ["1899"]]
+    assert "missing" in err
+    totals = js.examples.nile().cumsum()
+    answer = json.loads(segment(totals.to_csv(), "--json", "--diff")[1])
+    assert (answer["breaks"], answer["dates"]) == ([28], ["1899"])
+
+
+def test_covariates_and_channels(segment):
+    table = js.examples.nile().to_frame().assign(rain=np.cos(np.arange(100)))
+    answer = json.loads(segment(table.to_csv(), "--json", "--exog", "rain")[1])
+    assert answer["criterion"] == pytest.approx(
+        js.segment(table["flow"], exog=table["rain"]).criterion
+    )
+    assert "Channels: [0] flow, [1] rain" in segment(table.to_csv(), "--model", "var")[1]
+
+
+def test_a_picture_and_a_saved_result(segment, tmp_path):
+    picture, saved = tmp_path / "picture.svg", tmp_path / "result.json"
+    _, out, _ = segment(dated("%d %b %Y"), "--plot", str(picture), "--save", str(saved))
+    assert "29 Jan 2024" in picture.read_text()
+    assert js.load(saved).summary() + "\n" == out
+
+
+def test_the_test_command(tmp_path, capsys):
+    nile, table = str(EXAMPLES / "nile.csv"), tmp_path / "tests.csv"
+    assert run(["test", nile, "--order", "1", "--json", "--plot", str(tmp_path / "a.png")]) == 0
+    answer, expected = json.loads(capsys.readouterr().out), js.change_test(js.examples.nile(), 1)
+    assert (answer["pvalue"], answer["location"], answer["date"]) == (expected.pvalue, 28, "1899")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert run(["test", nile, "--order", "1", "--output", str(table)]) == 0
+    assert pd.read_csv(table)[["series", "pvalue"]].values.tolist() == [["flow", expected.pvalue]]
+    assert run(["test", nile, "--covariance"]) == 0
+    assert "change in the covariance" in capsys.readouterr().out
+    assert run(["test", nile, "--order-after", "2"]) == 2
 
 
 def test_a_missing_file_or_a_folder(tmp_path, capsys):

@@ -68,9 +68,12 @@ def test_the_seismic_arrivals_are_found(data):
     assert np.abs(breaks - 1029).min() <= 2
 
 
-@pytest.mark.parametrize(("estimator", "n"), [("ls", 5000), ("yw", 700)])
+@pytest.mark.parametrize("estimator", ["ls", "yw"])
 @pytest.mark.parametrize(("file", "column"), SERIES)
-def test_both_engines_agree_with_the_full_search(data, monkeypatch, file, column, estimator, n):
+def test_both_engines_agree_with_the_full_search(
+    data, monkeypatch, request, file, column, estimator
+):
+    n = 5000 if request.config.getoption("--long") else {"ls": 1024, "yw": 700}[estimator]
     y, model = load(data, file, column)[:n], js.AR(estimator=estimator)
     results = [js.segment(y, model)]
     monkeypatch.setenv("JAXSEG_ENGINE", "jax")

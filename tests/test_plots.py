@@ -1,0 +1,85 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import dates, pyplot
+
+import jaxseg as js
+from tests.designs import sample
+
+Y = sample("flips")
+DAYS = pd.date_range("2020", periods=1024)
+
+
+def texts(figure):
+    """What is drawn, with mathematics set as it would be."""
+    with pyplot.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(drawing := io.StringIO(), format="svg")
+    return drawing.getvalue()
+
+
+def test_breaks_and_intervals_are_drawn_at_their_dates():
+    result = js.segment(pd.Series(Y, DAYS))
+    (ax,) = result.plot().axes
+    *_, lines, bands = ax.collections
+    assert [line[0, 0] for line in lines.get_segments()] == dates.date2num(result.dates).tolist()
+    spans = [path.get_extents().intervalx for path in bands.get_paths()]
+    np.testing.assert_allclose(spans, dates.date2num(DAYS)[result.confint()])
+
+
+def test_the_spectrum_is_that_of_the_fit():
+    result = js.segment(Y)
+    power = result.plot("spectrum").axes[0].collections[0].get_array()
+    fit = result.segments[1].params
+    wave = np.exp(-2j * np.pi * 0.00125)
+    assert power[0, 1] == pytest.approx(20 * np.log10(fit["sigma"] / abs(1 - fit["ar1"] * wave)))
+
+
+def test_the_criterion_is_least_at_the_chosen_count():
+    curve, chosen = js.segment(Y).plot("criterion").axes[0].lines
+    assert np.argmin(curve.get_ydata()) == chosen.get_xdata().item() == 2
+
+
+def test_a_long_series_is_thinned_and_keeps_its_extremes():
+    y = np.random.default_rng(0).standard_normal(200_000)
+    y[[777, 123_457]] = 9, -8
+    drawn = js.segment(y, js.AR(0), n_breaks=0).plot().axes[0].lines[0].get_ydata()
+    assert (len(drawn) <= 4000, drawn.max(), drawn.min()) == (True, 9, -8)
+
+
+@pytest.mark.parametrize("kind", ["series", "spectrum", "residuals"])
+def test_channels_gaps_and_names(kind):
+    table = pd.DataFrame(sample("var", n=300, delta=0.4, channels=2), columns=["$a_b$", "b"])
+    table.iloc[40:70, 0] = np.nan
+    result = js.segment(table.set_axis([f"$w{i}$" for i in range(300)]), js.VAR(1), missing="skip")
+    drawing = texts(result.plot(kind))
+    assert "(30 missing)" in drawing
+    assert (">$w0$<" if kind == "residuals" else ">$a_b$<") in drawing
+
+
+@pytest.mark.parametrize("name", ["$a_b$", "<b>x</b>"])
+def test_a_name_stays_text(name):
+    y = pd.Series(Y[:500], name=name)
+    escaped = name.replace("<", "&lt;").replace(">", "&gt;")
+    for result in js.segment(y), js.segment_batch(y.to_frame()), js.change_test(y, 1, reps=19):
+        assert escaped in texts(result.plot())
+        html = result._repr_html_()
+        assert escaped in html
+        assert "<b>" not in html
+        assert "mathjax_ignore" in html
+
+
+@pytest.mark.parametrize("count", [3, 40])
+def test_a_batch_shows_every_break(count):
+    results = js.segment_batch(sample("flips", count))
+    above, below = results.plot().axes
+    assert above.lines[0].get_xdata().tolist() == results.breaks[results.breaks > 0].tolist()
+    assert sum(bar.get_height() for bar in below.patches) == results.n_breaks.sum()
+
+
+def test_the_callers_axes_are_used():
+    figure, ax = pyplot.subplots()
+    assert js.segment(Y).plot(ax=ax) is figure
+    with pytest.raises(ValueError, match="4 panels"):
+        js.segment(Y).plot("residuals", ax=ax)
