@@ -35,13 +35,7 @@ class RegressionCosts(SegmentCosts):
     def of(
         cls, z: Float[Array, "time column"], floor: Array, min_size: Array, step: int, form: Form
     ) -> Self:
-        c, first = form.channels, form.max_order
-        rows = (len(z) - first) // step * step
-        lagged = [z[first - lag : first - lag + rows] for lag in range(first + 1)]
-        columns = [jnp.ones((rows, int(form.intercept)), z.dtype), lagged[0][:, c:]]
-        x = jnp.concatenate(columns + [part[:, :c] for part in [*lagged[1:], lagged[0]]], axis=1)
-        i, j = np.tril_indices(x.shape[1])
-        return cls(PrefixSums.of(x[:, i] * x[:, j], step), floor[:c], min_size, form, step)
+        return cls(product_sums(z, form, step), floor[: form.channels], min_size, form, step)
 
     def exact(self, starts: Positions, stops: Positions) -> Costs:
         return self._line(starts, stops, stops - starts)[1]
@@ -67,7 +61,7 @@ class RegressionCosts(SegmentCosts):
             needed = shortest_length(order, self.step * self.min_size, form.channels)
             allowed = self.step * lengths[1] >= needed
             for correlated in form.correlated:
-                pivots = _pivots(residual, lowest, correlated)
+                pivots = noise_pivots(residual, lowest, correlated)
                 volume = jnp.log(2 * math.pi * pivots).sum(axis=0)[None] - form.channels * logs
                 cost = sizes / 2 * volume + form.code_length(order, correlated, logs)
                 least = jnp.where(allowed[None] & (cost < least), cost, least)
@@ -83,21 +77,39 @@ class RegressionCosts(SegmentCosts):
         size = form.slopes(form.max_order) + c
         # A backward window would overflow and spoil the gradient.
         sums = jnp.where((stops > starts)[None], self.products.between(starts, stops), 0)
-        low, high = np.sort(np.indices((size, size)), axis=0)
-        diagonal = np.cumsum(np.arange(1, size + 1)) - 1
+        square = square_indices(size)
+        diagonal = np.diag(square)
         lifts = ridge(sums[diagonal])
-        gram = sums.at[diagonal].add(lifts)[high * (high + 1) // 2 + low]
+        gram = sums.at[diagonal].add(lifts)[square]
         for order in range(form.max_order + 1):
             while size - len(gram) < form.slopes(order):
                 gram = _eliminate(gram, jnp.maximum(gram[0, 0], lifts[size - len(gram)]))
             yield gram[-c:, -c:]
 
 
+def product_sums(z: Float[Array, "time column"], form: Form, step: int) -> PrefixSums:
+    """Those of each pair of variables, in the order of a lower triangle's rows."""
+    c, first = form.channels, form.max_order
+    rows = (len(z) - first) // step * step
+    lagged = [z[first - lag : first - lag + rows] for lag in range(first + 1)]
+    columns = [jnp.ones((rows, int(form.intercept)), z.dtype), lagged[0][:, c:]]
+    x = jnp.concatenate(columns + [part[:, :c] for part in [*lagged[1:], lagged[0]]], axis=1)
+    i, j = np.tril_indices(x.shape[1])
+    return PrefixSums.of(x[:, i] * x[:, j], step)
+
+
+def square_indices(size: int) -> Int[np.ndarray, "variable variable"]:
+    """Where each entry of a Gram matrix is among the product sums."""
+    low, high = np.sort(np.indices((size, size)), axis=0)
+    return high * (high + 1) // 2 + low
+
+
 def _eliminate(gram: Gram, pivot: Costs) -> Gram:
     return gram[1:, 1:] - gram[1:, :1] * (gram[:1, 1:] / pivot[None, None])
 
 
-def _pivots(residual: Gram, lowest: Array, correlated: bool) -> Float[Array, "channel *tile"]:
+def noise_pivots(residual: Gram, lowest: Array, correlated: bool) -> Float[Array, "channel *tile"]:
+    """Each channel's RSS; if correlated, given the channels before it."""
     pivots = []
     for least in lowest:
         pivots.append(jnp.maximum(residual[0, 0], least))

@@ -1,0 +1,106 @@
+"""From a series to the costs of its segments."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxseg._models.ar.likelihood import Autoregression
+from jaxseg._models.ar.model import AR
+from jaxseg._models.ar.tangents import YuleWalkerTangents
+from jaxseg._models.base import Model
+from jaxseg._models.regression.form import Form
+from jaxseg._models.regression.likelihood import Regression
+from jaxseg._models.regression.tangents import RegressionTangents
+from jaxseg._models.tangents import Tangents
+from jaxseg._options import Options
+from jaxseg._search import lazy
+from jaxseg._search.lazy import LazyCosts
+from jaxseg._series import Shape
+from jaxseg.core._checks import floating
+
+# A float64 matrix of this side takes 3.2 GB.
+_LONGEST_MATRIX = 20_000
+
+
+def cost_matrix(
+    y: Float[ArrayLike, "n *channel"], model: Model | None = None, min_size: int | None = None
+) -> Float[Array, "n+1 n+1"]:
+    """The cost of every candidate segment, at its best order, in the units of `y`.
+
+    Entry `[s, t]` is that of `y[s:t]`, or infinity where that is not allowed. Row 0 already
+    allows for the model's initial values, so a path always runs from 0 to `n`. The costs leave
+    out the criterion's `log+ m + (m + 1) log N`. If `y` is not finite they are all NaN.
+    In float32 so is the cost of a segment whose noise is too small to compute, under about
+    1.4% of the series' range; `partition` then gives a status, and the cure is float64.
+    Derivatives in `y` hold each segment's order fixed.
+
+    Args:
+        y: One series, of at most 20,000 points: (time,) for `AR`, and (time, channels) for `VAR`.
+            Use `jax.vmap` for several.
+        model: `AR`, with any trend and period, or `VAR` with the full likelihood. By default
+            `AR()`. Other models have no cost in closed form, and are refused.
+        min_size: The least length of a segment, with the same default as `segment`.
+    """
+    return _matrix(*_settled(y, model, min_size, _LONGEST_MATRIX))
+
+
+def lazy_costs(
+    y: Float[ArrayLike, "n *channel"], model: Model | None = None, min_size: int | None = None
+) -> LazyCosts:
+    """What `cost_matrix` gives, computed in strips whenever it is read and never held whole.
+
+    Every function that takes a cost matrix takes this too, and gives the same answers and
+    derivatives. The arguments are those of `cost_matrix`, but `y` may have 50,000 points.
+    """
+    return _lazy(*_settled(y, model, min_size, lazy.LONGEST))
+
+
+def _settled(
+    y: ArrayLike, model: Model | None, min_size: int | None, longest: int
+) -> tuple[Array, Autoregression | Regression, int]:
+    options = Options(AR() if model is None else model, min_size)
+    values, channels = floating("y", y), options.model._takes_channels
+    if values.ndim == 1 and channels:
+        values = values[:, None]
+    if values.ndim != 1 + channels or not values.size or len(values) > longest:
+        raise ValueError(
+            f"y must be one series of 1 to {longest:,} points, not an array of shape "
+            f"{values.shape}; use jax.vmap for several series, VAR for several channels, and "
+            f"lazy_costs (up to {lazy.LONGEST:,} points) or jaxseg.segment for a long one"
+        )
+    _, likelihood, min_size = options.model._settle(Shape(*values.shape), options.min_size)
+    if not isinstance(likelihood, Autoregression | Regression):
+        raise ValueError(
+            f"{options.model!r} has no segment cost in closed form; jaxseg.core takes AR and "
+            "VAR(likelihood='full'), and jaxseg.segment takes every model"
+        )
+    return values, likelihood, min_size
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _lazy(y: Array, likelihood: Autoregression | Regression, min_size: int) -> LazyCosts:
+    design = likelihood.design(y, jnp.arange(len(y), dtype=y.dtype), None)
+    series = likelihood.prepared(likelihood.standardise(design))
+    series = series._replace(log_scale=jnp.where(jnp.isfinite(y).all(), series.log_scale, jnp.nan))
+    tangents = _tangents(likelihood, min_size)
+    return LazyCosts(series, likelihood, tangents, likelihood.initial_values, min_size)
+
+
+def _tangents(likelihood: Autoregression | Regression, min_size: int) -> Tangents:
+    if isinstance(likelihood, Regression):
+        return RegressionTangents(likelihood.form, min_size)
+    if likelihood.yule_walker:
+        return YuleWalkerTangents(likelihood.max_order, min_size)
+    return RegressionTangents(Form(1, 1, likelihood.max_order, True, (False,)), min_size)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _matrix(
+    y: Array, likelihood: Autoregression | Regression, min_size: int
+) -> Float[Array, "n+1 n+1"]:
+    costs = _lazy(y, likelihood, min_size)
+    _, columns = lazy.scan_strips(costs, lambda state, stops, strip: (state, strip), None)
+    matrix = jnp.pad(columns.T, ((0, 1), (1, 0)), constant_values=jnp.inf)
+    return jnp.where(jnp.isfinite(y).all(), matrix, jnp.nan)
