@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import jaxseg as js
-from benchmarks.designs import DESIGNS
 from tests.oracle import Oracle, patchwork
 
 
@@ -20,6 +19,15 @@ def _strict_float64():
         yield
 
 
+def quickly_compiled(function, **keywords):
+    """These programs run for far less time than optimising their machine code would take."""
+    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    return jax.jit(function, compiler_options=options, **keywords)
+
+
+cost_matrix = quickly_compiled(js.core.cost_matrix, static_argnames="min_size")
+
+
 @pytest.mark.parametrize("estimator", ["ls", "yw"])
 @pytest.mark.parametrize("max_order", [0, 3])
 def test_every_cost_matches_lstsq(estimator, max_order):
@@ -29,8 +37,91 @@ def test_every_cost_matches_lstsq(estimator, max_order):
     for start, stop in itertools.combinations(range(41), 2):
         if start == 0 or start >= oracle.first:
             expected[start, stop] = oracle.fit(start, stop)[0]
-    costs = js.core.cost_matrix(y, js.AR(max_order, estimator), min_size=5)
+    costs = cost_matrix(y, js.AR(max_order, estimator), min_size=5)
     np.testing.assert_allclose(costs, expected, atol=1e-7)
+
+
+def regression_cost(y, fixed, start, stop, max_order, min_size):
+    rows, c = np.arange(start or max_order, stop), y.shape[1]
+    options, size = [np.inf], len(rows)
+    for order in range(max_order + 1):
+        if size >= min_size + 2 * c * order:
+            x = np.column_stack([fixed[rows], *(y[rows - lag] for lag in range(1, order + 1))])
+            residuals = y[rows] - x @ np.linalg.lstsq(x, y[rows], rcond=None)[0]
+            full = 2 * np.pi * residuals.T @ residuals / size
+            kinds = [(np.diag(np.diag(full)), c), (full, c * (c + 1) / 2)]
+            for index, (noise, variances) in enumerate(kinds[:c], start=1):
+                code = np.log(max(order, 1) * index) + (c * x.shape[1] + variances) / 2 * np.log(
+                    size
+                )
+                options.append(size / 2 * np.linalg.slogdet(noise)[1] + code)
+    return min(options)
+
+
+def two_channels(n):
+    first, second = patchwork(0, n), patchwork(1, n)
+    return np.column_stack([first, 30 * (second + 2 * first * (np.arange(n) > n // 2)) + 500])
+
+
+TIME = np.arange(40.0)
+SEASON = [np.cos(2 * np.pi * TIME / 7), np.sin(2 * np.pi * TIME / 7)]
+
+
+@pytest.mark.parametrize(
+    ("model", "y", "fixed"),
+    [
+        (js.AR(1, trend="ct", period=7, harmonics=1), patchwork(0, 40), [TIME**0, TIME, *SEASON]),
+        (js.VAR(2), two_channels(40), [TIME**0]),
+    ],
+    ids=["trend and season", "VAR"],
+)
+def test_every_regression_cost_matches_lstsq(model, y, fixed):
+    expected, columns = np.full((41, 41), np.inf), y.reshape(40, -1)
+    for span in itertools.combinations(range(41), 2):
+        if span[0] == 0 or span[0] >= model.max_order:
+            expected[span] = regression_cost(
+                columns, np.transpose(fixed), *span, model.max_order, 8
+            )
+    np.testing.assert_allclose(cost_matrix(y, model, min_size=8), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "y"),
+    [
+        (js.AR(2), patchwork(0, 40)),
+        (js.AR(2, "yw"), patchwork(0, 40)),
+        (js.VAR(1), two_channels(40)),
+    ],
+    ids=["ls", "yw", "VAR"],
+)
+def test_the_gradient_of_every_cost_matches_finite_differences(model, y):
+    # An echo makes some segments take the highest order.
+    y = y + 0.9 * np.roll(y, model.max_order, axis=0)
+    rng = np.random.default_rng(1)
+    weights, direction = (
+        rng.standard_normal((41, 41)),
+        y.std(axis=0)[None] * rng.normal(size=y.shape),
+    )
+
+    def total(y):
+        costs = js.core.cost_matrix(y, model, min_size=6)
+        return jnp.sum(jnp.where(costs < jnp.inf, costs, 0) * weights)
+
+    program = quickly_compiled(jax.value_and_grad(total))
+    change = (program(y + 1e-7 * direction)[0] - program(y - 1e-7 * direction)[0]) / 2e-7
+    assert np.vdot(program(y)[1], direction) == pytest.approx(float(change), rel=1e-5)
+
+
+def test_the_hard_gradient_holds_the_breaks_fixed():
+    costs = np.random.default_rng(2).normal(size=(9, 9))
+    costs[1, 3] = np.inf
+    _, breaks = min((cost + 0.1 * len(breaks), breaks) for cost, breaks in paths(costs))
+    expected = np.zeros((9, 9))
+    expected[[0, *breaks], [*breaks, 8]] = 1
+    gradient = jax.grad(lambda *arguments: js.core.partition(*arguments).value, (0, 1))
+    in_costs, in_penalty = quickly_compiled(gradient)(costs, 0.1)
+    np.testing.assert_array_equal(in_costs, expected)
+    assert in_penalty == len(breaks) > 0
 
 
 def paths(costs):
@@ -73,7 +164,7 @@ def test_works_under_jit_and_vmap_and_a_bad_series_gets_a_status():
     batch[2, 50] = np.nan
     traces = []
 
-    @jax.jit
+    @quickly_compiled
     def program(batch, model, penalty):
         traces.append(None)
         return jax.vmap(lambda y: js.core.partition(js.core.cost_matrix(y, model), penalty, 8))(
@@ -91,21 +182,10 @@ def test_works_under_jit_and_vmap_and_a_bad_series_gets_a_status():
         assert float(best.value[row]) == pytest.approx(expected.criterion, abs=1e-6)
 
 
-@pytest.mark.parametrize("estimator", ["ls", "yw"])
-def test_gradients_match_finite_differences(estimator):
-    y, direction = patchwork(0, 60), np.random.default_rng(1).standard_normal(60)
-
-    def value(y):
-        return js.core.partition(js.core.cost_matrix(y, js.AR(2, estimator)), 4.0).value
-
-    change = (value(y + 1e-6 * direction) - value(y - 1e-6 * direction)) / 2e-6
-    assert float(jax.grad(value)(y) @ direction) == pytest.approx(float(change), rel=1e-5)
-
-
 def test_float32_under_the_callers_jit():
-    batch = DESIGNS["dyadic"].simulate(3, 0)
+    batch = np.asarray(js.simulate.design("dyadic").sample(0, 3))
     with jax.enable_x64(False):
-        program = jax.jit(lambda y: js.core.partition(js.core.cost_matrix(y), 7.0, 4))
+        program = quickly_compiled(lambda y: js.core.partition(js.core.cost_matrix(y), 7.0, 4))
         for y in batch:
             best, expected = program(jnp.asarray(y, jnp.float32)), js.segment(y, penalty=7.0)
             assert best.value.dtype == jnp.float32
@@ -116,7 +196,9 @@ def test_float32_under_the_callers_jit():
 def test_float32_refuses_noise_too_small_for_it():
     noise = np.random.default_rng(0).standard_normal(120)
     batch = np.stack([noise + shift * (np.arange(120) >= 70) for shift in (10, 1000)] + [0 * noise])
-    program = jax.vmap(lambda y: js.core.partition(js.core.cost_matrix(y, js.AR(1)), 7.0, 1))
+    program = quickly_compiled(
+        jax.vmap(lambda y: js.core.partition(js.core.cost_matrix(y, js.AR(1)), 7.0, 1))
+    )
     with jax.enable_x64(False):
         single = program(jnp.asarray(batch, jnp.float32))
     assert single.status.tolist() == [js.Status.OK, js.Status.NON_FINITE, js.Status.OK]
@@ -126,7 +208,7 @@ def test_float32_refuses_noise_too_small_for_it():
 
 @pytest.mark.parametrize("y", [[3.0], [1, 2, 4], [0.0] * 40])
 def test_a_path_always_exists(y):
-    best = js.core.partition(js.core.cost_matrix(np.array(y)), 5.0)
+    best = quickly_compiled(lambda y: js.core.partition(js.core.cost_matrix(y), 5.0))(np.array(y))
     assert (int(best.status), int(best.n_breaks)) == (js.Status.OK, 0)
 
 
@@ -136,6 +218,12 @@ def test_a_path_always_exists(y):
         (lambda: js.core.cost_matrix(np.zeros((5, 2))), "vmap"),
         (lambda: js.core.cost_matrix(np.zeros(0)), "1 to 20,000"),
         (lambda: js.core.cost_matrix(np.zeros(20_001)), "jaxseg.segment"),
+        (lambda: js.core.lazy_costs(np.zeros(50_001)), "1 to 50,000"),
+        (lambda: js.core.cost_matrix(np.zeros((50, 0)), js.VAR()), "shape"),
+        (lambda: js.core.cost_matrix(np.zeros(50), js.MeanShift()), "closed form"),
+        (lambda: js.core.lazy_costs(np.zeros((500, 2)), js.VAR(1, "pairwise")), "closed form"),
+        (lambda: js.core.soft_partition(np.zeros((3, 3)), 1.0, -1.0), "temperature"),
+        (lambda: js.core.soft_partition(np.zeros((3, 3)), 1.0, np.ones(2)), "scalar"),
         (lambda: js.core.cost_matrix("text"), "real numbers"),
         (lambda: js.core.partition(np.zeros((3, 4)), 1.0), "square"),
         (lambda: js.core.partition(np.zeros((3, 3)), np.ones(2)), "scalar"),

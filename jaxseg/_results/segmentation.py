@@ -133,6 +133,29 @@ class Segmentation:
         ends = intervals.intervals(self._errors[seed], self._answer.edges(self.n), level)
         return self._series.positions(ends)
 
+    def break_probability(self, temperature: float = 1.0) -> Float[np.ndarray, " row"]:
+        """For each row of the input, the probability that a new segment starts there.
+
+        Every segmentation that `min_size` allows is weighed by `exp(-criterion / temperature)`.
+        The criterion's `log+ m` is not a sum over breaks and is left out, which favours extra
+        breaks a little; with `penalty=` there is no such term. `n_breaks`, `max_breaks` and
+        `step` are ignored, so every count and position has its weight. With `robust=True` the
+        series is `cleaned`, and for `MeanShift` the noise is held at that in `shared`. Skipped
+        gaps get zero, and the sum is the expected number of breaks.
+
+        It is for `AR`, `VAR(likelihood="full")` and `MeanShift(criterion="mdl")`, and at most
+        50,000 observations. Memory grows with their number, and time with its square.
+
+        Args:
+            temperature: Below 1 sharpens the weights, and 0 puts them all on one segmentation.
+        """
+        from jaxseg._inference.probability import break_probability
+
+        used = break_probability(self._solved.design, self._layout, self._fitted[0], temperature)
+        probability = np.zeros(self._series.rows)
+        probability[self._series.positions(np.arange(self.n))] = used
+        return probability
+
     def diagnostics(self) -> Diagnostics | None:
         """Checks of the residuals, or None if too few of them are measurable."""
         model, remedies = self.model, set[str]()

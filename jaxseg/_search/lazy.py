@@ -47,7 +47,10 @@ class LazyCosts(eqx.Module):
 
 
 def scan_strips(
-    lazy: LazyCosts, step: Callable[[Any, Positions, Strip], tuple], state: Any, reverse: bool = False
+    lazy: LazyCosts,
+    step: Callable[[Any, Positions, Strip], tuple],
+    state: Any,
+    reverse: bool = False,
 ) -> tuple[Any, Any]:
     """Scan `step(state, stops, costs)` over groups of stops from 1 on, with all starts below `n`.
 

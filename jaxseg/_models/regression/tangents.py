@@ -66,7 +66,9 @@ class RegressionTangents(Tangents):
         """Each window's length, the regressors' columns of its Gram matrix, and the responses'."""
         c = self.form.channels
         groups = [square[j:, j] for j in range(len(square) - c)] + [square[-c:, -c:].ravel()]
-        left, right = (jnp.moveaxis(ends, 0, -1)[:, np.concatenate(groups)] for ends in (left, right))
+        left, right = (
+            jnp.moveaxis(ends, 0, -1)[:, np.concatenate(groups)] for ends in (left, right)
+        )
         parts = right[..., :, None] - left[..., None, :]
         # A backward window would overflow and spoil the gradient.
         sums = jnp.where((lengths > 0)[None], parts[0] + parts[1], 0)
