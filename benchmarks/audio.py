@@ -1,11 +1,13 @@
 """Accuracy, speed and memory of `jaxseg.audio`, on the ESC-10 clips in $JAXSEG_DATA/sounds.
 
 Run it as `python -m benchmarks.audio`. Every accuracy is on clips that the classifier was
-trained without, in three folds.
+trained without, in three folds. `--only speed` measures time and memory alone.
 """
 
+import argparse
 import collections
 import functools
+import io
 import os
 import sys
 import tempfile
@@ -13,7 +15,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
@@ -22,7 +24,7 @@ from benchmarks import harness
 if TYPE_CHECKING:
     from jaxseg.audio import Classifier, Clip, Clips, Labelling, Segment
 
-METHODS = ("mdl", "mfcc", "ar")
+METHODS: Final = ("mdl", "mfcc", "ar")
 FOLDS, SHUFFLES = 3, 3
 TOLERANCE = 0.25
 RATE = 16_000
@@ -71,7 +73,8 @@ def splice(
     """The clips end to end in a random order, and the truth about the result."""
     from jaxseg.audio import Segment
 
-    parts, truth, position = [], [], 0
+    truth: list[Segment] = []
+    parts, position = [], 0
     for index in rng.permutation(len(clips)):
         clip = clips[index]
         parts.append(clip.samples * 10 ** (rng.uniform(-spread_db, spread_db) / 20))
@@ -131,10 +134,10 @@ def clips() -> None:
 
 
 def spliced_results(
-    method: str, spread_db: float, folds: Sequence[int] = range(FOLDS), **options: Any
-) -> list[tuple[Sequence["Segment"], list["Segment"]]]:
+    method: str, spread_db: float, **options: Any
+) -> Sequence[tuple[Sequence["Segment"], Sequence["Segment"]]]:
     pairs = []
-    for fold in folds:
+    for fold in range(FOLDS):
         for shuffle in range(SHUFFLES):
             rng = np.random.default_rng([fold, shuffle])
             samples, truth = splice(held_out(fold), rng, spread_db)
@@ -151,11 +154,8 @@ def spliced() -> None:
     }
     harness.print_table(
         f"Spliced recordings; boundaries within {TOLERANCE} s",
-        ["Method", "Levels", *header, "Fold 1: time right", "Fold 1: F1"],
-        (
-            [method, f"±{spread} dB", *score(pairs), *score(pairs[:SHUFFLES])[::3]]
-            for (method, spread), pairs in results.items()
-        ),
+        ["Method", "Levels", *header],
+        ([method, f"±{spread} dB", *score(pairs)] for (method, spread), pairs in results.items()),
     )
     harness.print_table(
         "Other smoothing, at equal levels",
@@ -190,7 +190,13 @@ def confidence_rows(
 
 
 def conditions() -> None:
+    import soundfile
     import soxr
+
+    def compressed(samples: np.ndarray) -> np.ndarray:
+        file = io.BytesIO()
+        soundfile.write(file, samples / np.abs(samples).max(), RATE, format="OGG")
+        return soundfile.read(io.BytesIO(file.getvalue()))[0]
 
     def clipped(samples: np.ndarray) -> np.ndarray:
         return samples.clip(*np.quantile(samples, [0.025, 0.975]))
@@ -200,6 +206,7 @@ def conditions() -> None:
         "44.1 kHz": (44_100, lambda samples: soxr.resample(samples, RATE, 44_100)),
         "8 kHz": (8_000, lambda samples: soxr.resample(samples, RATE, 8_000)),
         "5% of samples clipped": (RATE, clipped),
+        "Ogg Vorbis": (RATE, compressed),
     }
     rows = []
     for name, (rate, change) in changes.items():
@@ -216,9 +223,9 @@ def conditions() -> None:
 def unknown() -> None:
     from jaxseg.audio import UNKNOWN
 
-    def share_unknown(cases: Sequence[tuple[np.ndarray, "Classifier"]]) -> str:
-        shares = (labelled(*case).totals()["share"].get(UNKNOWN, 0.0) for case in cases)
-        return f"{np.mean(list(shares)):.1%}"
+    def share_unknown(cases: Sequence[tuple[np.ndarray, "Classifier"]], least: float) -> str:
+        totals = (labelled(*case, min_confidence=least).totals() for case in cases)
+        return f"{np.mean([total['share'].get(UNKNOWN, 0.0) for total in totals]):.1%}"
 
     known = [(clip.samples, trained("mdl", f)) for f in range(FOLDS) for clip in held_out(f)]
     left_out = [(clip.samples, trained("mdl", 0, clip.label)) for clip in all_clips().clips]
@@ -229,8 +236,10 @@ def unknown() -> None:
         for fold in range(FOLDS)
     ]
     cases = {"Known classes": known, "A class left out of training": left_out, "Tones": tones}
-    rows = ([name, share_unknown(sounds)] for name, sounds in cases.items())
-    harness.print_table("Time called unknown", ["Sound", "Share"], rows)
+    rows = (
+        [name, share_unknown(each, 0), share_unknown(each, 0.5)] for name, each in cases.items()
+    )
+    harness.print_table("Time called unknown", ["Sound", "By default", "min_confidence=0.5"], rows)
 
 
 def label_file(recording: str, classifier: str) -> tuple[float, float]:
@@ -251,9 +260,10 @@ def write_recording(path: Path, minutes: float, steady: bool) -> None:
             left -= len(samples[:left])
 
 
-def speed(lengths: Sequence[float] = (10, 60, 180)) -> None:
+def speed(lengths: Sequence[float]) -> None:
     """Each run is a new process, timed with its imports and compilation."""
-    cases = [*((minutes, False) for minutes in lengths), (lengths[1], True)]
+    # Steady noise has no break to prune the search with, and must come out as one segment.
+    cases = [(minutes, steady) for steady in (False, True) for minutes in lengths]
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         recording, classifier = Path(folder, "long.wav"), Path(folder, "classifier.npz")
@@ -271,8 +281,21 @@ def speed(lengths: Sequence[float] = (10, 60, 180)) -> None:
     harness.print_table(f"Labelling 16 kHz audio, on {harness.cores()} cores", header, rows)
 
 
-PARTS = {part.__name__: part for part in (clips, spliced, conditions, unknown, speed)}
+def main(argv: Sequence[str] | None = None) -> None:
+    accuracy = {part.__name__: part for part in (clips, spliced, conditions, unknown)}
+    parts = [*accuracy, "speed"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument(
+        "--minutes", nargs="+", type=float, default=[10, 60, 180], help="the lengths to time"
+    )
+    arguments = parser.parse_args(argv)
+    for part in arguments.only:
+        if part == "speed":
+            speed(arguments.minutes)
+        else:
+            accuracy[part]()
+
 
 if __name__ == "__main__":
-    for name in harness.parse_arguments(__doc__, PARTS).only:
-        PARTS[name]()
+    main()

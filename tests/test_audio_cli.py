@@ -2,17 +2,15 @@
 
 import csv
 import json
+import runpy
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-import typer
 
 from jaxseg import audio
 from jaxseg._cli import main
-from jaxseg._cli.audio import app
 from tests.test_audio_sounds import CLASSES, RATE, STORED, scene, soundfile, write_clips
 
 LABEL = ["label", "scene.wav", "--classifier", "model.npz"]
@@ -20,9 +18,6 @@ LABEL = ["label", "scene.wav", "--classifier", "model.npz"]
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
-    root = typer.Typer(pretty_exceptions_enable=False)
-    root.add_typer(app, name="audio")
-    monkeypatch.setattr(main, "app", root)
     monkeypatch.chdir(tmp_path)
     shutil.copy(STORED, "model.npz")
     soundfile.write("scene.wav", scene(("hiss", 1), ("hum", 1), ("whistle", 1)), RATE)
@@ -148,9 +143,9 @@ def test_python_does_not_write_over_its_inputs_either(run):
         audio.train(write_clips(Path("clips"), count=1), "mfcc").save("clips/hum/0.wav")
 
 
-def test_the_command_module_loads_no_slow_library():
-    code = "import sys, jaxseg._cli.audio; print(*sys.modules)"
-    root = Path(__file__).parents[1]
-    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True).split()
-    assert "jaxseg._cli.audio" in loaded
-    assert not {"librosa", "sklearn", "soundfile", "scipy", "matplotlib"} & {*loaded}
+def test_other_commands_do_not_wait_for_the_audio_libraries(monkeypatch):
+    monkeypatch.delattr("jaxseg.audio")
+    slow = ("jaxseg.audio", "librosa", "matplotlib", "scipy", "sklearn", "soundfile", "soxr")
+    for name in {*slow, *(name for name in sys.modules if name.startswith(slow))}:
+        monkeypatch.setitem(sys.modules, name, None)
+    assert "app" in runpy.run_path(Path(main.__file__).with_name("audio.py"))

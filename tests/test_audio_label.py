@@ -146,13 +146,38 @@ def test_channels_are_mixed_unless_one_is_chosen():
         assert_finds(label(np.c_[hum, -hum]), ("silence", 1))
 
 
+def samples_left(suffix, content):
+    """What a decoder can get from the first two thirds of 6 s."""
+    if suffix == "ogg":
+        # The last page is cut, and the one before it says how many samples have been given.
+        return int.from_bytes(content.split(b"OggS")[-2][2:10], "little")
+    return 4 * RATE // 4096 * 4096 if suffix == "flac" else 4 * RATE
+
+
 @pytest.mark.parametrize("suffix", ["wav", "flac", "ogg", "aiff", "rf64"])
 def test_a_truncated_file_is_labelled_as_far_as_it_goes(tmp_path, suffix):
     path = tmp_path / f"cut.{suffix}"
     soundfile.write(path, sound("hiss", 6), RATE)
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     with pytest.warns(audio.SoundWarning, match=rf"cut\.{suffix} is truncated"):
-        assert_finds(audio.label(path, trained("mfcc")), ("hiss", 3.5), within=0.6)
+        result = audio.label(path, trained("mfcc"))
+    assert_finds(result, ("hiss", samples_left(suffix, path.read_bytes()) / RATE), within=0.01)
+
+
+def test_a_header_that_stops_short_of_the_sound_is_reported(tmp_path):
+    path = tmp_path / "flat battery.wav"
+    soundfile.write(path, sound("hiss", 1), RATE)
+    path.write_bytes(path.read_bytes() + path.read_bytes()[44:])
+    with pytest.warns(audio.SoundWarning, match=r"battery\.wav is truncated .* only 1\.00 s"):
+        audio.label(path, trained("mfcc"))
+
+
+@pytest.mark.parametrize("suffix", ["wav", "flac"])
+def test_a_tag_after_the_sound_loses_nothing(tmp_path, suffix):
+    path = tmp_path / f"tagged.{suffix}"
+    soundfile.write(path, sound("hiss", 1), RATE)
+    path.write_bytes(path.read_bytes() + b"TAG" + bytes(125))
+    assert audio.label(path, trained("mfcc")).duration == 1
 
 
 def test_a_streamed_wav_with_no_length_in_its_header_is_whole(tmp_path):

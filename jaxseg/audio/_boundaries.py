@@ -13,9 +13,10 @@ from jaxseg.audio._spectra import BANDS, cepstra, decibels
 GROUP = 4
 _SHORTEST_GROUPS = 10
 _WINDOW_GROUPS = 1_000
-_CEPSTRA = 12
+# The search needs a segment to be two rows longer than it is wide.
+_CEPSTRA = _SHORTEST_GROUPS - 2
 # Above MDL's own price, because even the groups of a real sound depend on each other.
-_PENALTY = 60.0
+_PENALTY = 120.0
 _FLOOR = 3e-4
 _DITHER = 0.3
 

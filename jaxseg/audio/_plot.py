@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -20,6 +19,11 @@ from jaxseg.audio._streams import frames
 _COLUMNS = 1_600
 _RANGE_DB = 70
 _GREYS = {UNKNOWN: "0.35", SILENCE: "0.75"}
+# Matplotlib's usual colours without its grey, which would look like one of those.
+_COLOURS = [
+    f"tab:{name}"
+    for name in ("blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan")
+]
 # More lines than this would hide the spectrogram.
 _MOST_LINES = 80
 _LONGEST_NAME = 32
@@ -63,7 +67,7 @@ def _draw_lanes(axes: Axes, names: list[str], segments: Sequence[Segment], secon
             for segment in segments
             if segment.label == name
         ]
-        colour = _GREYS.get(name) or colormaps["tab10"](lane % 10)
+        colour = _GREYS.get(name) or _COLOURS[lane % len(_COLOURS)]
         # The edge keeps a segment visible when it is narrower than a pixel.
         axes.broken_barh(bars, (lane - 0.38, 0.76), color=colour, linewidth=0.3)
     texts = [_shortened(one_line(name)) for name in names]

@@ -29,6 +29,8 @@ _CLIPPED_SHARE = 0.001
 _LARGEST_SAMPLE = 1e100
 # libsndfile opens a file that was cut short without complaint, and says so only in its log.
 _PROMISED_BYTES = re.compile(r"(?:data|SSND|riff|Riff size|Data Size) *: (\d+) \(should be (\d+)\)")
+_WAV_BYTES = re.compile(r"Length : (?P<file>\d+)\s+RIFF : (?P<header>\d+)")
+_LONGEST_TAG = 2**12
 _NO_LAST_PAGE = re.compile(r"(?i)lacks an end-of-stream|without an end-of-stream|junk after")
 _UNKNOWN_BYTES, _UNKNOWN_LENGTH = 2**31 - 2**12, 2**62
 
@@ -44,7 +46,7 @@ class Source:
     Attributes:
         length: The samples in a channel, by the file's own account, or 0 if it gives none.
         step: The smallest change that the file's format can hold, or 0.
-        cut_short: Whether the file shows that its end is missing.
+        cut_short: Whether the file shows that its end is missing, or will not be read.
     """
 
     name: str
@@ -135,7 +137,10 @@ class Recording:
             if report is not None:
                 report(level.count / source.rate)
         if not level.count:
-            raise ValueError(f"{source.name} holds no sound that can be decoded; copy it again")
+            raise ValueError(
+                f"{source.name} holds no sound that can be decoded; copy it again or, "
+                "if its recorder stopped without closing it, repair its header"
+            )
         if level.count < WINDOW_SECONDS * source.rate:
             raise ValueError(
                 f"{source.name} lasts {1000 * level.count / source.rate:.3g} ms, which is shorter "
@@ -145,7 +150,11 @@ class Recording:
         faults = []
         if source.cut_short or level.count < source.length:
             seconds = level.count / source.rate
-            faults.append(f"is truncated or damaged; only its first {seconds:.2f} s are used")
+            # An Ogg decoder steps over damage, and does not say where.
+            faults.append(
+                f"is truncated or damaged; only {seconds:.2f} s can be read, "
+                "and times leave out what is lost"
+            )
         if level.rms > 10 * source.step and peaks.share > _CLIPPED_SHARE:
             faults.append(f"is clipped in {peaks.share:.1%} of its samples, which can mislead")
         if level.squares < 0.01 * channel_squares and source.channels > 1:
@@ -252,8 +261,11 @@ def _decoded(path: Path) -> Iterator[Channels]:
     damage = require("soundfile", "audio").LibsndfileError
     with _opened(path) as file:
         parts: list[Channels] = []
+        # Asking for more than is left would run the decoder into any tag after the sound.
+        left = file.frames
         with contextlib.suppress(damage):
-            while len(part := file.read(_REQUEST, always_2d=True)):
+            while len(part := file.read(min(_REQUEST, left), always_2d=True)):
+                left -= len(part)
                 parts.append(part)
                 if len(parts) * part.size >= _BLOCK:
                     yield np.concatenate(parts)
@@ -263,6 +275,9 @@ def _decoded(path: Path) -> Iterator[Channels]:
 
 
 def _logs_missing_end(log: str) -> bool:
+    # A recorder that loses power leaves a header that stops short of the sound it wrote.
+    if (wav := _WAV_BYTES.search(log)) and int(wav["file"]) - int(wav["header"]) > _LONGEST_TAG:
+        return True
     # A writer that cannot seek back leaves the largest size in the header, and nothing is lost.
     sizes = ((int(promised), int(found)) for promised, found in _PROMISED_BYTES.findall(log))
     return bool(_NO_LAST_PAGE.search(log)) or any(

@@ -28,6 +28,9 @@ _INNER_FOLDS = 4
 _SHRINKAGES = (0.6, 0.3, 0.1)
 _SHARPNESSES = np.geomspace(0.5, 0.005, 25)
 _FAMILIAR_SHARE = 0.99
+# About the radius of varied field sounds. Clips that are nearly copies would give a far smaller
+# one, and then a lossy codec's changes would be enough to make their own class unknown.
+_LEAST_RADIUS = 3.0 * DESCRIPTORS
 # The odds of "unknown" grow with this power of the distance, and are even at the radius.
 _NOVELTY_POWER = 8
 # No excerpt is ever surer than this, so a brief odd one cannot outweigh its surroundings.
@@ -171,8 +174,7 @@ def _tuned(clips: Sequence[Description], targets: Int[np.ndarray, " clip"]) -> _
             by_fold.append(fitted.distances(rows))
             truths.append(row_targets)
         distances, truth = np.concatenate(by_fold), np.concatenate(truths)
-        # Clips that are nearly copies must not make every small difference look foreign.
-        radius = max(np.quantile(distances.min(axis=1), _FAMILIAR_SHARE), 2.0 * DESCRIPTORS)
+        radius = max(np.quantile(distances.min(axis=1), _FAMILIAR_SHARE), _LEAST_RADIUS)
         for sharpness in _SHARPNESSES:
             log_probabilities = log_softmax(-sharpness * distances, axis=1)
             loss = -log_probabilities[np.arange(len(truth)), truth].mean()
