@@ -6,6 +6,7 @@ import typing as _typing
 from jaxseg._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
+    from jaxseg import audio as audio
     from jaxseg import core as core
     from jaxseg import examples as examples
     from jaxseg import metrics as metrics
@@ -53,6 +54,7 @@ else:
         "Study": "_results.study",
         "VAR": "_models.vector",
         "VMA": "_models.vector",
+        "audio": "audio",
         "change_test": "_api.testing",
         "change_test_batch": "_api.testing",
         "core": "core",
@@ -68,7 +70,8 @@ else:
         "simulate": "simulate",
         "study": "_api.studying",
     }
-    __all__ = list(_HOMES)
+    # `from jaxseg import *` must work without the audio extra.
+    __all__ = [name for name in _HOMES if name != "audio"]
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:

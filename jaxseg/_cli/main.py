@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jaxseg._cli import shared
+from jaxseg._cli import audio, shared
 from jaxseg._cli.batch import batch
 from jaxseg._cli.segment import segment
 from jaxseg._cli.study import study
@@ -22,6 +22,7 @@ app.command()(segment)
 app.command("test")(examine)
 app.command()(batch)
 app.command()(study)
+app.add_typer(audio.app, name="audio")
 
 
 def _show_version(wanted: bool) -> None:

@@ -85,7 +85,8 @@ def minimise_together(
             gain = state.best.loss - value
             accepted = (gain >= _SUFFICIENT * promised) & jnp.isfinite(value + jnp.sum(gradient))
 
-            direction, memory = lbfgs.update(gradient, state.memory, theta)
+            with jax.default_matmul_precision("highest"):
+                direction, memory = lbfgs.update(gradient, state.memory, theta)
             # After a stretch of negative curvature the direction can point uphill.
             downhill = jnp.sum(direction * gradient) > 0
             steepest = gradient / jnp.maximum(jnp.abs(gradient).max(), 1)
