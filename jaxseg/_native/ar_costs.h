@@ -54,12 +54,12 @@ class ArCosts {
     Pack at_shortest, at_longest, shortest, least, weighted[kAnyOrder];
     int order;
 
-    // The highest order whose own line is within `gap` of the lowest, for segment k.
-    JAXSEG_INLINE int ceiling(int k, double gap) const {
-      const double shrink = 1 - 2 * gap / shortest[k];  // At most exp(-2 gap / shortest).
-      int p = order;
-      while (p && weighted[p][k] * shrink > least[k]) --p;
-      return p;
+    // The highest order whose own line is within `gap` of the lowest.
+    JAXSEG_INLINE Pack ceilings(Pack gap) const {
+      const Pack shrink = 1 - 2 * gap / shortest;  // At most exp(-2 gap / shortest).
+      Pack highest = {}, p = {};
+      for (int i = 1; i <= order; ++i) p += 1, highest = weighted[i] * shrink > least ? highest : p;
+      return highest;
     }
   };
 
@@ -70,8 +70,13 @@ class ArCosts {
     out.shortest = observations(stops) - observations(starts);
     out.order = usable_order(longest, ceiling);
     out.least = least_squares(firsts, stops, out.shortest, longest, out.order, out.weighted);
-    out.at_shortest = code_length(out.least, out.shortest);
-    out.at_longest = code_length(out.least, observations(longest));
+    Pack near, far;
+    for (int k = 0; k < kPack; ++k) {
+      near[k] = log_sizes_[stops[k] - starts[k]], far[k] = log_sizes_[longest[k]];
+    }
+    const Pack log_rss = log(out.least * kTwoPi);
+    out.at_shortest = 0.5 * out.shortest * (log_rss - near);
+    out.at_longest = 0.5 * observations(longest) * (log_rss - far);
   }
 
   JAXSEG_INLINE void prefetch(int start, int length) const {
@@ -83,10 +88,12 @@ class ArCosts {
   }
 
  private:
+  static constexpr double kTwoPi = 6.283185307179586;
+
   JAXSEG_INLINE Pack observations(const int* x) const { return to_pack(x) * double(step_); }
 
   static JAXSEG_INLINE Pack code_length(Pack weighted_rss, Pack size) {
-    return 0.5 * size * log(weighted_rss * (6.283185307179586 / size));
+    return 0.5 * size * log(weighted_rss * (kTwoPi / size));
   }
 
   JAXSEG_INLINE Pack ridge(Pack energy) const { return ridge_ * energy + kEpsilon * kEpsilon; }
@@ -100,11 +107,12 @@ class ArCosts {
     int steps = weights_.size() / columns_;
     if (steps > length) return;
     weights_.resize(std::size_t(length + 1) * columns_, kInfinity);
+    log_sizes_.resize(length + 1);
     double log_order[kHighestOrder + 1] = {};
     for (int p = 2; p <= max_order_; ++p) log_order[p] = std::log(p);
     for (; steps <= length; ++steps) {
       double* row = &weights_[std::size_t(steps) * columns_];
-      const double n = double(steps) * step_, log_n = std::log(n);
+      const double n = double(steps) * step_, log_n = log_sizes_[steps] = std::log(n);
       for (int p = 0; p <= max_order_ && min_size_ + 2 * p <= n; ++p) {
         row[p] = std::exp((2 * log_order[p] + (p + 2) * log_n) / n);
       }
@@ -256,7 +264,7 @@ class ArCosts {
   int min_size_ = 0;  // In observations.
   const double* end_ = nullptr;  // Of the values in `reversed_`.
   double floor_ = 0;
-  std::vector<double> reversed_, sums_, weights_;
+  std::vector<double> reversed_, sums_, weights_, log_sizes_;
 };
 
 }  // namespace jaxseg

@@ -64,11 +64,13 @@ class RegressionCosts {
     Pack at_shortest, at_longest, shortest[kHighestOrder + 1], longest[kHighestOrder + 1];
     int order;
 
-    // The highest order whose own line comes within `gap` of the lowest, for segment k.
-    JAXSEG_INLINE int ceiling(int k, double gap) const {
-      int p = order;
-      while (p && shortest[p][k] - at_shortest[k] > gap && longest[p][k] - at_longest[k] > gap) --p;
-      return p;
+    // The highest order whose own line comes within `gap` of the lowest.
+    JAXSEG_INLINE Pack ceilings(Pack gap) const {
+      Pack highest = {};
+      for (int p = 1; p <= order; ++p) {
+        highest = min(shortest[p] - at_shortest, longest[p] - at_longest) > gap ? highest : splat(p);
+      }
+      return highest;
     }
   };
 

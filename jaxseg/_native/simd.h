@@ -52,7 +52,7 @@ class Packs {
 // The bound of a cost that has no orders to rule out.
 struct FlatBound {
   Pack at_shortest, at_longest;
-  int ceiling(int, double) const { return 0; }
+  JAXSEG_INLINE Pack ceilings(Pack) const { return Pack{}; }
 };
 
 JAXSEG_INLINE double least(Pack x) {

@@ -38,9 +38,9 @@ class Sweep {
     for (tile_ = 0; tile_ <= task.length; tile_ += width_) {
       if (__atomic_load_n(&control.stop_requested, __ATOMIC_RELAXED)) return;
       last_stop_ = std::min(tile_ + width_ - 1, task.length);
+      queue_winners();
       std::fill(best_.begin(), best_.end(), kInfinity);
       std::fill(origin_.begin(), origin_.end(), 0);
-      queue_winners();
       queue_cover();
       do {
         fit_queued();
@@ -54,6 +54,8 @@ class Sweep {
 
  private:
   static constexpr int kCachedLength = 4096;
+  // An origin is a start, with the ceiling of its fit as a fraction of this.
+  static constexpr int kOrders = 64;
   static constexpr int kWidestTile = 4;  // As a power of two.
 
   // Orders above a `ceiling` are already ruled out. A bound usually fails at the low orders
@@ -113,12 +115,14 @@ class Sweep {
     }
   }
 
+  // These only set the values to beat, and the cover holds them too. So they need no order
+  // above the one that they won with.
   JAXSEG_INLINE void queue_winners() {
-    if (!tile_) return;
-    const std::int32_t* winners = task_.origin + std::size_t(tile_ - 1) * task_.lanes;
-    for (int lane = 0; lane < task_.lanes; ++lane) {
-      if (lane && winners[lane] == winners[lane - 1]) continue;
-      queue_segments(winners[lane], tile_, last_stop_ - tile_ + 1, costs_.highest_order());
+    const double* winners = &origin_[(width_ - 1) * stride_];
+    for (int lane = 0; tile_ && lane < task_.lanes; ++lane) {
+      const int start = winners[lane];
+      if (lane && start == int(winners[lane - 1])) continue;
+      queue_segments(start, tile_, last_stop_ - tile_ + 1, (winners[lane] - start) * kOrders);
     }
   }
 
@@ -152,8 +156,9 @@ class Sweep {
       const Pack costs = (costs_.exact(starts, stops, ceiling) + rounder) - rounder;
       for (int k = 0; k < kPack; ++k) {
         const int row = (stops[k] - tile_) * stride_;
+        const Pack start = splat(starts[k] + double(ceiling) / kOrders);
         for (int lane = 0; lane < stride_; lane += kPack) {
-          const Pack total = load(entry(starts[k]) + lane) + costs[k], start = splat(starts[k]);
+          const Pack total = load(entry(starts[k]) + lane) + costs[k];
           const Pack best = load(&best_[row + lane]), origin = load(&origin_[row + lane]);
           const Pack tied = total == best ? min(start, origin) : origin;
           store(&origin_[row + lane], total < best ? start : tied);
@@ -203,11 +208,16 @@ class Sweep {
       typename Costs::Bound line;
       costs_.bound(starts, stops, longest, ceiling, line);
       const Pack rate = (line.at_longest - line.at_shortest) / span;
+      Pack margins[kPack], lanes[kPack];
+      for (int k = 0; k < kPack; ++k) margins[k] = room_under(boxes[k], line.at_longest[k], rate[k]);
+      transpose(margins, lanes);
+      const Pack rooms = min(min(lanes[0], lanes[1]), min(lanes[2], lanes[3]));
+      const Pack ceilings = line.ceilings(task_.clearance - rooms);
       for (int k = 0; k < kPack && at + k < testing_.size; ++k) {
         Box box = boxes[k];
-        const double room = room_under(box, line.at_longest[k], rate[k]);
+        const double room = rooms[k];
         if (!(room > task_.clearance)) {
-          box.ceiling = std::min(box.ceiling, line.ceiling(k, task_.clearance - room));
+          box.ceiling = std::min(box.ceiling, int(ceilings[k]));
           split(box);
         } else if (box.level >= leaf_) {
           // Doubling the block drops as many starts again.
@@ -225,8 +235,8 @@ class Sweep {
     __builtin_prefetch(slope(box.first_start, box.level));
   }
 
-  // By how much every path through the box must lose, given a line under its costs.
-  JAXSEG_INLINE double room_under(const Box& box, double at_longest, double rate) {
+  // By how much every path through the box must lose in each lane, given a line under its costs.
+  JAXSEG_INLINE Pack room_under(const Box& box, double at_longest, double rate) {
     Pack room = splat(kInfinity);
     for (int lane = 0; lane < stride_; lane += kPack) {
       const double* best = &best_[(box.first_stop - tile_) * stride_ + lane];
@@ -239,7 +249,7 @@ class Sweep {
       // A block that begins out of reach is ruled out only if all of it is.
       room = min(room, first == kInfinity ? rise : margin);
     }
-    return least(room);
+    return room;
   }
 
   JAXSEG_INLINE void split(const Box& box) {

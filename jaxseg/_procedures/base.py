@@ -99,6 +99,5 @@ def ask(costing: Costing, series: Prepared | Design, layout: Layout, **changes: 
 
 
 def with_count(layout: Layout, n_breaks: int) -> Layout:
-
     options = dataclasses.replace(layout.options, n_breaks=n_breaks, max_breaks=None)
     return layout._replace(options=options)
