@@ -3,7 +3,8 @@
 python dev.py run segment FILE     the jaxseg command
 python dev.py test [ARGUMENTS]     the tests, with any arguments for pytest
 python dev.py lint                 ruff and mypy
-python dev.py bench NAME [FLAGS]   a module of benchmarks/
+python dev.py docs                 build the manual into site/
+python dev.py bench [NAME [FLAGS]] every benchmark, or one module of benchmarks/
 """
 
 import hashlib
@@ -16,7 +17,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
-EXTRAS = {"run": "", "test": "[dev]", "lint": "[dev]", "bench": "[benchmarks]"}
+EXTRAS = {"run": "", "test": "[dev]", "lint": "[dev]", "docs": "[dev]", "bench": "[benchmarks]"}
+BENCHMARKS = ["speed", "models", "scale", "gradients", "reading", "audio", "accuracy", "papers"]
 
 
 def set_up(extras: str) -> None:
@@ -41,7 +43,7 @@ def set_up(extras: str) -> None:
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 - any Python may be running this file
         sys.exit("jaxseg needs Python 3.11 or later")
-    if not arguments or arguments[0] not in EXTRAS or arguments == ["bench"]:
+    if not arguments or arguments[0] not in EXTRAS:
         sys.exit(__doc__)
     task, *rest = arguments
     set_up(EXTRAS[task])
@@ -51,8 +53,10 @@ def main(arguments: list[str]) -> int:
         commands = [["pytest", "--numprocesses=auto", "--maxprocesses=4", *rest]]
     elif task == "lint":
         commands = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]]
+    elif task == "docs":
+        commands = [["mkdocs", "build", "--strict"]]
     else:
-        commands = [[f"benchmarks.{rest[0]}", *rest[1:]]]
+        commands = [[f"benchmarks.{name}", *rest[1:]] for name in rest[:1] or BENCHMARKS]
     for command in commands:
         subprocess.run([PYTHON, "-m", *command], cwd=None if task == "run" else ROOT, check=True)
     return 0

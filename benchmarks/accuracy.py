@@ -169,10 +169,10 @@ def single_precision() -> None:
 
     count, penalty = 30, 7.0
     program = jax.jit(lambda y: js.core.partition(js.core.cost_matrix(y), penalty, 10))
-    flips = sample(js.simulate.design("flips"), count, 0)
+    flips = sample("flips", count, 0)
     cases = {
         "The nine designs": np.concatenate(
-            [sample(js.simulate.design(name), count, 0)[:, :1000] for name in NINE]
+            [sample(name, count, 0)[:, :1000] for name in NINE]
         ),
         **{
             f"flips, with a level shift of {size} sd": flips[:, :1000]

@@ -1,7 +1,4 @@
-"""What a gradient through jaxseg.core costs, in time and in memory.
-
-python -m benchmarks.gradients
-"""
+"""What a gradient through jaxseg.core costs, in time and in memory."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -85,8 +82,7 @@ def memory(rounds: int) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parts = {"times": times, "memory": memory}
-    arguments = harness.parse_arguments(__doc__, parts, argv)
-    harness.describe_machine()
+    arguments = harness.begin(__doc__, parts, argv)
     for name in arguments.only:
         parts[name](arguments.rounds)
 

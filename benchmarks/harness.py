@@ -61,6 +61,13 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
+def real_data(name: str) -> Path | None:
+    if "JAXSEG_DATA" in os.environ:
+        return Path(os.environ["JAXSEG_DATA"], name)
+    print(f"Skipping {name}: JAXSEG_DATA is not set.", file=sys.stderr)
+    return None
+
+
 def race(entrants: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, tuple[float, Any]]:
     """Each entrant's median seconds and last result. They take turns, so they share any drift."""
     times: dict[str, list[float]] = {name: [] for name in entrants}

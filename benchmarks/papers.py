@@ -247,9 +247,9 @@ def pmi() -> None:
 
     import jaxseg as js
 
-    if "JAXSEG_DATA" not in os.environ:
-        return print("Skipping the PMI data: JAXSEG_DATA is not set.", file=sys.stderr)
-    table = pd.read_csv(Path(os.environ["JAXSEG_DATA"], "pmi.csv"), index_col=0)
+    if not (path := harness.real_data("pmi.csv")):
+        return
+    table = pd.read_csv(path, index_col=0)
     y = table.iloc[:811].diff().iloc[1:]
     cases = {
         "VAR, lag 1": (

@@ -1,7 +1,4 @@
-"""Time and peak memory of reading a dated CSV file, as ratios to pandas.read_csv.
-
-python -m benchmarks.reading [--megabytes 1 10 100] [--rounds 3]
-"""
+"""Time and peak memory of reading a dated CSV file, as ratios to pandas.read_csv."""
 
 import argparse
 import statistics

@@ -5,15 +5,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import harness, peers
-from benchmarks.designs import Design, Regime, every_500
-
-SHORT = Design((128,), (Regime((0.7,)), Regime((-0.3,))), n=256)
+from benchmarks.studies import sample
 
 
 def peak_for_one(path: str, step: int) -> float:
@@ -32,7 +30,7 @@ def peak_megabytes(y: np.ndarray, step: int = 1) -> str:
 def long_series(rounds: int) -> None:
     import jaxseg as js
 
-    whole = every_500(1_000_000).simulate(1, seed=0)[0]
+    whole = sample(js.simulate.design("many_breaks", n=1_000_000), 1, seed=0)[0]
     series = {n: whole[:n] for n in (10_000, 100_000, 1_000_000)}
     entrants = {
         f"ours {n}": functools.partial(js.segment, y, progress=False) for n, y in series.items()
@@ -73,7 +71,7 @@ def long_series(rounds: int) -> None:
 def no_break(rounds: int) -> None:
     import jaxseg as js
 
-    y = Design((), (Regime((0.7,)),), 100_000).simulate(1, seed=1)[0]
+    y = sample(js.simulate.design("none", n=100_000), 1, seed=1)[0]
     entrants = {
         "jaxseg, exact": lambda: js.segment(y, progress=False).breaks,
         "jaxseg, step=100": lambda: js.segment(y, step=100).breaks,
@@ -121,9 +119,13 @@ def one_batch(path: str) -> list[float]:
 
 
 def many_series(rounds: int) -> None:
+    from jaxseg.simulate import ARMA, Design
+
+    short = Design([ARMA(0.7), ARMA(-0.3)], [128], 256)
+
     def rows(folder: str) -> Iterator[list[str]]:
         for count in (10_000, 100_000):
-            np.save(path := f"{folder}/{count}.npy", SHORT.simulate(count, seed=3))
+            np.save(path := f"{folder}/{count}.npy", sample(short, count, seed=3))
             runs = [
                 harness.in_new_process("benchmarks.scale", "one_batch", path) for _ in range(rounds)
             ]
@@ -170,7 +172,7 @@ def many_series(rounds: int) -> None:
             ],
             rows(folder),
         )
-        np.save(f"{folder}/20000.npy", SHORT.simulate(20_000, seed=3))
+        np.save(f"{folder}/20000.npy", sample(short, 20_000, seed=3))
         harness.print_table(
             "jaxseg batch on 20,000 of them, with fitted parameters, to Parquet (one run)",
             ["Flags", "Seconds", "Series a second", "Output MB"],
@@ -178,9 +180,12 @@ def many_series(rounds: int) -> None:
         )
 
 
-if __name__ == "__main__":
+def main(argv: Sequence[str] | None = None) -> None:
     parts = {"long": long_series, "no-break": no_break, "coarse": coarse, "many": many_series}
-    arguments = harness.parse_arguments(__doc__, parts)
-    harness.describe_machine()
+    arguments = harness.begin(__doc__, parts, argv)
     for part in arguments.only:
         parts[part](arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()

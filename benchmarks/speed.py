@@ -9,16 +9,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from unittest import mock
 
 import numpy as np
 
 from benchmarks import harness, peers
-from benchmarks.designs import DESIGNS
-
-DYADIC = DESIGNS["dyadic"]
+from benchmarks.studies import MARGIN, sample
 
 
 def with_jaxseg(batch: np.ndarray, estimator: str = "ls", **environment: str) -> list[np.ndarray]:
@@ -39,7 +36,10 @@ def peer_pool() -> concurrent.futures.Executor:
 
 
 def throughput(rounds: int) -> None:
-    batch = DYADIC.simulate(1000, seed=100)
+    import jaxseg as js
+
+    dyadic = js.simulate.design("dyadic")
+    batch = sample(dyadic, 1000, seed=100)
     with peer_pool() as pool:
         methods = {
             "jaxseg": (with_jaxseg, 1000),
@@ -64,7 +64,7 @@ def throughput(rounds: int) -> None:
                 len(found),
                 f"{1000 * each[name]:.2f}",
                 f"{each[name] / each['jaxseg']:.1f}",
-                f"{sum(map(DYADIC.is_correct, found))} of {len(found)}",
+                f"{sum(js.metrics.f1(dyadic.breaks, one, MARGIN) == 1 for one in found)} of {len(found)}",
             ]
             for name, (_, found) in timed.items()
         ),
@@ -75,17 +75,13 @@ def one_at_a_time(rounds: int) -> None:
     import jaxseg as js
 
     cases = {
-        "dyadic": DYADIC.simulate(50, seed=101),
-        "AR(1), no break": DESIGNS["none"].simulate(50, seed=102),
+        "dyadic": sample("dyadic", 50, seed=101),
+        "AR(1), no break": sample("none", 50, seed=102),
         "t(3) noise": np.random.default_rng(103).standard_t(3, (50, 1024)),
     }
     for name in ("speech_greasy", "well_log"):
-        if "JAXSEG_DATA" in os.environ:
-            cases[name] = np.loadtxt(Path(os.environ["JAXSEG_DATA"], f"{name}.csv"), skiprows=1)[
-                None
-            ]
-        else:
-            print(f"Skipping {name}: JAXSEG_DATA is not set.", file=sys.stderr)
+        if path := harness.real_data(f"{name}.csv"):
+            cases[name] = np.loadtxt(path, skiprows=1)[None]
 
     def row(name: str, batch: np.ndarray) -> list[str]:
         methods = {"jaxseg": js.segment, "fastcpd": peers.fastcpd}
@@ -106,7 +102,7 @@ def one_at_a_time(rounds: int) -> None:
 
 def first_call() -> list[float]:
     """Seconds to import, and to compile and run the first search."""
-    y, started = DYADIC.simulate(1, seed=0)[0], time.perf_counter()
+    y, started = np.random.default_rng(0).standard_normal(1024), time.perf_counter()
     from jaxseg import segment
 
     imported = time.perf_counter()
@@ -151,9 +147,35 @@ def waiting(rounds: int) -> None:
     )
 
 
-if __name__ == "__main__":
-    parts = {"throughput": throughput, "single": one_at_a_time, "waiting": waiting}
-    arguments = harness.parse_arguments(__doc__, parts)
-    harness.describe_machine()
+def studies(rounds: int) -> None:
+    import jaxseg as js
+
+    reps = 10_000
+    batch = sample("dyadic", reps, seed=0)
+    js.study("dyadic", reps=100)
+    entrants = {
+        "study": lambda: js.study("dyadic", reps=reps, progress=False).to_frame(),
+        "alone": lambda: js.segment_batch(batch, progress=False),
+    }
+    study, alone = (seconds for seconds, _ in harness.race(entrants, rounds).values())
+    harness.print_table(
+        f"{reps:,} dyadic replicates",
+        ["study, s", "segment_batch alone, s", "Ratio"],
+        [[f"{study:.1f}", f"{alone:.1f}", f"{study / alone:.2f}"]],
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parts = {
+        "throughput": throughput,
+        "single": one_at_a_time,
+        "waiting": waiting,
+        "studies": studies,
+    }
+    arguments = harness.begin(__doc__, parts, argv)
     for part in arguments.only:
         parts[part](arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()

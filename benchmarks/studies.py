@@ -17,8 +17,12 @@ MARGIN = 50
 
 
 def sample(design: Any, reps: int, seed: int) -> np.ndarray:
+    """`design` may be a name."""
     import jax
 
+    import jaxseg as js
+
+    design = js.simulate.design(design) if isinstance(design, str) else design
     with jax.enable_x64(True):
         return np.array(design.sample(seed, reps))
 
