@@ -171,9 +171,7 @@ def single_precision() -> None:
     program = jax.jit(lambda y: js.core.partition(js.core.cost_matrix(y), penalty, 10))
     flips = sample("flips", count, 0)
     cases = {
-        "The nine designs": np.concatenate(
-            [sample(name, count, 0)[:, :1000] for name in NINE]
-        ),
+        "The nine designs": np.concatenate([sample(name, count, 0)[:, :1000] for name in NINE]),
         **{
             f"flips, with a level shift of {size} sd": flips[:, :1000]
             + size * (np.arange(1000) > 800)

@@ -109,7 +109,7 @@ def returns(rounds: int) -> None:
     import jaxseg as js
 
     if path := harness.real_data("sp500_daily.csv"):
-        y = pd.read_csv(path, index_col=0).to_numpy()
+        y = pd.read_csv(path)["log_return"].to_numpy()
         _compare(f"S&P 500, {len(y):,} days", {"SV()": _with(js.SV())}, y[None], rounds)
 
 

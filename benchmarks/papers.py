@@ -3,10 +3,7 @@
 import functools
 import itertools
 import math
-import os
-import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np

@@ -38,6 +38,9 @@ def peer_pool() -> concurrent.futures.Executor:
 def throughput(rounds: int) -> None:
     import jaxseg as js
 
+    def is_correct(breaks: Sequence[int]) -> bool:
+        return js.metrics.f1(dyadic.breaks, breaks, MARGIN) == 1
+
     dyadic = js.simulate.design("dyadic")
     batch = sample(dyadic, 1000, seed=100)
     with peer_pool() as pool:
@@ -64,7 +67,7 @@ def throughput(rounds: int) -> None:
                 len(found),
                 f"{1000 * each[name]:.2f}",
                 f"{each[name] / each['jaxseg']:.1f}",
-                f"{sum(js.metrics.f1(dyadic.breaks, one, MARGIN) == 1 for one in found)} of {len(found)}",
+                f"{sum(map(is_correct, found))} of {len(found)}",
             ]
             for name, (_, found) in timed.items()
         ),

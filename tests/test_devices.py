@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 
 import jaxseg as js
-from tests.designs import sample
 from jaxseg._models.ar.likelihood import Autoregression
 from jaxseg._search import engine as engines
 from jaxseg._search import sweep
 from jaxseg._search.problem import Plan, Problem
+from tests.designs import sample
 
 ROOT = Path(__file__).parents[1]
 
@@ -35,7 +35,7 @@ def assert_exports_for_cuda(function, *arguments):
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
     # No call back to the host, and no product that a GPU could round to TF32.
     assert "custom_call" not in text
-    assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line)
+    assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot" in line)
     assert "f64" in text
 
 

@@ -105,7 +105,7 @@ def test_gradients_match_finite_differences_and_the_fit_exports_for_cuda(model, 
 def test_the_pruned_search_agrees_with_fitting_every_segment(calibration):
     model, n, least = js.VAR(structure="diagonal", trend="c", calibration=calibration), 64, 16
     regimes = [
-        js.simulate.VAR(a * np.eye(2), s * np.eye(2)) for a, s in [(0.7, 1), (-0.6, 6), (0, 1)]
+        js.simulate.VAR(a * np.eye(2), s * np.eye(2)) for a, s in [(0.7, 1), (-0.6, 50), (0, 1)]
     ]
     found = 0
     for y in sample(js.simulate.Design(regimes, [22, 43], n), 4):

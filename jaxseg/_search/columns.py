@@ -1,4 +1,4 @@
-"""Reads costs one stop at a time, so that a dynamic program serves a matrix and a lazy one alike."""
+"""Reads costs one stop at a time, so that a dynamic program serves whole and lazy matrices."""
 
 from collections.abc import Callable
 from typing import Any

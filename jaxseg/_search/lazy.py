@@ -95,7 +95,7 @@ class _Table(eqx.Module):
 
     @classmethod
     def of(cls, lazy: LazyCosts) -> "_Table":
-        values, constants, _ = lax.stop_gradient(lazy._series)
+        values, constants, _ = map(jnp.asarray, lax.stop_gradient(lazy._series))
         return cls(lazy, lazy._costing.costs(values, constants, jnp.int32(lazy._min_size)))
 
     def ends(self, starts: Array, stops: Array) -> tuple[Any, Any]:
@@ -105,7 +105,7 @@ class _Table(eqx.Module):
         """
         if self.lazy._tangents is None:
             return None, None
-        left, right = self.lazy._tangents.ends(self.lazy._series.values)
+        left, right = self.lazy._tangents.ends(jnp.asarray(self.lazy._series.values))
         return left[self._explained(starts)], right[self._explained(stops)]
 
     def tile(self, starts: Positions, stops: Positions, left: Any, right: Any) -> Strip:

@@ -47,7 +47,7 @@ def draw(
     """The breaks of one path, padded with -1, from a variate in [0, 1) for each stop."""
 
     def choose(_: None, stop: Array, column: Column) -> tuple[None, Array]:
-        _, shares = _soft_minimum(entry + column, temperature)
+        shares = _soft_minimum(entry + column, temperature)[1]
         # A parallel sum can rise by rounding alone, and must not do so at a forbidden start.
         below = lax.cummax(jnp.where(shares > 0, jnp.cumsum(shares), 0))
         return None, jnp.searchsorted(below, (1 - uniform[stop - 1]) * below[-1])

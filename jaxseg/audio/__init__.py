@@ -11,8 +11,9 @@ After chapter 4 of Hancock's thesis (2008). It needs the `audio` extra.
 from jaxseg.audio._classifier import Classifier, load, train
 from jaxseg.audio._clips import Clip, Clips, read_clips
 from jaxseg.audio._label import label
-from jaxseg.audio._labelling import SILENCE, UNKNOWN, Labelling, Segment
+from jaxseg.audio._labelling import Labelling
 from jaxseg.audio._reading import SoundWarning
+from jaxseg.audio._segment import SILENCE, UNKNOWN, Segment
 from jaxseg.audio._validation import CrossValidation, cross_validate
 
 __all__ = [

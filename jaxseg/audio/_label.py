@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from jaxseg._progress import Meter
 from jaxseg.audio._classifier import Classifier, load
-from jaxseg.audio._labelling import SILENCE, UNKNOWN, Labelling, Segment
+from jaxseg.audio._labelling import Labelling
 from jaxseg.audio._methods.base import Method
 from jaxseg.audio._reading import SILENCE_DB, Recording, Samples, SoundWarning, Source
+from jaxseg.audio._segment import SILENCE, UNKNOWN, Segment
 from jaxseg.audio._streams import stretches
 
 _LONGEST_RECORDING = 7 * 24 * 3600

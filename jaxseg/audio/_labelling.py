@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from jaxseg._io.writing import atomically, write_table
 from jaxseg.audio._outputs import (
@@ -14,25 +14,16 @@ from jaxseg.audio._outputs import (
     tab_field,
 )
 from jaxseg.audio._reading import Recording
+from jaxseg.audio._segment import Segment
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-SILENCE, UNKNOWN = "silence", "unknown"
 _RAVEN_COLUMNS = (
     *("Selection", "View", "Channel", "Begin Time (s)", "End Time (s)"),
     *("Low Freq (Hz)", "High Freq (Hz)", "Annotation", "Confidence"),
 )
-
-
-class Segment(NamedTuple):
-    """From `start` to `stop`, in seconds, with a `confidence` in its `label` from 0 to 1."""
-
-    start: float
-    stop: float
-    label: str
-    confidence: float
 
 
 class Labelling:

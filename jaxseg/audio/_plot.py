@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxseg.audio._descriptors import frame_shape
-from jaxseg.audio._labelling import SILENCE, UNKNOWN, Segment
 from jaxseg.audio._outputs import one_line
 from jaxseg.audio._reading import Recording
+from jaxseg.audio._segment import SILENCE, UNKNOWN, Segment
 from jaxseg.audio._spectra import decibels, power_spectra
 from jaxseg.audio._streams import frames
 

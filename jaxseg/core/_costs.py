@@ -70,7 +70,8 @@ def _settled(
             f"{values.shape}; use jax.vmap for several series, VAR for several channels, and "
             f"lazy_costs (up to {lazy.LONGEST:,} points) or jaxseg.segment for a long one"
         )
-    _, likelihood, min_size = options.model._settle(Shape(*values.shape), options.min_size)
+    shape = Shape(len(values), values.shape[1] if values.ndim == 2 else None)
+    _, likelihood, min_size = options.model._settle(shape, options.min_size)
     if not isinstance(likelihood, Autoregression | Regression):
         raise ValueError(
             f"{options.model!r} has no segment cost in closed form; jaxseg.core takes AR and "

@@ -63,7 +63,8 @@ class YuleWalkerTangents(Tangents):
         rss, weights = _best_filter(sums, lowest, penalties / sizes[None], allowed)
         # The RSS is the quadratic form of these weights in the Toeplitz matrix of the sums.
         padded = jnp.pad(weights, ((0, self.max_order), (0, 0)))
-        echoes = sum(weight[None] * padded[i : i + len(sums)] for i, weight in enumerate(weights))
+        terms = (weight[None] * padded[i : i + len(sums)] for i, weight in enumerate(weights))
+        echoes = sum(terms, jnp.zeros_like(sums))
         rss_step = jnp.sum(kept(echoes, jnp.where(lags == 0, 1, 0.5)) * sums_step, axis=0)
         change = jnp.where(rss > lowest, rss_step / jnp.maximum(rss, lowest), step[2] / floor)
         return jnp.where(lengths >= self.min_size, (sizes / 2 * change).reshape(lengths.shape), 0)

@@ -29,7 +29,7 @@ class PairwiseModel(Model):
     Set `names` to those of the parameters. The data reach the model in their own units.
     Any further fields must be hashable.
 
-    Args:
+    Attributes:
         max_lag: Observations up to this far apart are paired.
         calibration: As for `VAR`.
     """
