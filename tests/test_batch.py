@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxseg as js
-from tests.designs import sample
 from jaxseg._batch import run
+from tests.designs import sample
 from tests.oracle import patchwork
 
 BATCH = sample("flips", 70)

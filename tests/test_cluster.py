@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import jaxseg as js
-from tests.designs import sample
 from jaxseg._cli.main import run
+from tests.designs import sample
 
 pytestmark = pytest.mark.xdist_group("cluster")
 

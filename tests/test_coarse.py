@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxseg as js
-from tests.designs import is_correct, sample
 from jaxseg._procedures import closed_form
+from tests.designs import is_correct, sample
 from tests.oracle import Oracle, patchwork
 
 

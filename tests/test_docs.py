@@ -1,24 +1,58 @@
-"""The Python examples of the manual run, and its links lead somewhere."""
+"""The manual's Python examples and the notebooks run, and the README's links lead somewhere."""
 
 import re
+import runpy
 from pathlib import Path
 
+import jupytext
 import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
-def test_examples_run(page, capsys):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    exec("\n".join(blocks), {})
-    assert "1 break in" in capsys.readouterr().out
+def examples(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+
+
+@pytest.fixture
+def scheduler_address():
+    from distributed import LocalCluster
+
+    here = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **here) as cluster:
+        yield cluster.scheduler_address
+
+
+def write_sounds():
+    from tests.test_audio_sounds import RATE, scene, soundfile, write_clips
+
+    write_clips(Path("clips"))
+    soundfile.write("dawn.flac", scene(("hiss", 1), ("hum", 1)), RATE)
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_examples_run(page, request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code, given = examples(page), {"__name__": "example"}
+    if "scheduler_address" in code:
+        given["scheduler_address"] = request.getfixturevalue("scheduler_address")
+    if "read_clips" in code:
+        write_sounds()
+    exec(compile(code, page.name, "exec"), given)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.py")), ids=lambda path: path.name)
+def test_notebooks_run_and_their_closing_checks_hold(path):
+    assert jupytext.read(path).cells[-1].source.count("assert ")
+    runpy.run_path(str(path))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_resolve(page):
     for target, anchor in re.findall(r"]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        text = (page.parent / target if target else page).read_text("utf-8")
-        headings = [line.strip("# ").lower().replace(" ", "-") for line in text.splitlines()]
-        assert not anchor or anchor in headings
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

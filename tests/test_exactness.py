@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxseg as js
-from tests.designs import sample
 from jaxseg._search import native
+from tests.designs import sample
 from tests.oracle import Oracle, full_search, patchwork
 
 seeds = st.integers(0, 2**32 - 1)

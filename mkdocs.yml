@@ -1,0 +1,50 @@
+site_name: jaxseg
+site_description: Exact minimum-description-length segmentation of dependent time series, on JAX
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences, tables]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Getting started: index.md
+  - Using it:
+      - Choosing a model: models.md
+      - Python: guide.md
+      - Command line: command-line.md
+      - Input files: files.md
+      - Scale: scale.md
+      - Inside a JAX program: jax.md
+      - Monte Carlo studies: studies.md
+      - Sound recordings: audio.md
+      - From ruptures or R: migrating.md
+  - Methods:
+      - Autoregression: ar.md
+      - Mean shifts: mean-shift.md
+      - Channels and volatility: multivariate.md
+      - Heavy tails and spikes: robust.md
+      - Intervals and diagnostics: uncertainty.md
+      - Tests for a change: tests.md
+  - Figures:
+      - Speed and memory: benchmarks.md
+      - Accuracy: accuracy.md
+      - The papers' tables: papers.md
+  - Reference:
+      - API: api.md
+      - Stored formats: formats.md
+      - Architecture: architecture.md
+      - The search: search.md
