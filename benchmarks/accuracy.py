@@ -146,10 +146,13 @@ def volatility() -> None:
     import jaxseg as js
     from jaxseg.simulate import GARCH, SV, Design, design
 
-    cases = {
+    short = {
         "none: 4 channels, T = 200": design("sv", delta=0, n=200),
-        "none: 4 channels, T = 1,000": design("sv", delta=0),
         "none: SV(0.9, 0.5), T = 200": Design(SV(0.9, 0.5), n=200),
+    }
+    Cells(short, {"SV()": js.SV()}, SERIES).print("Percent with a break", "detected", "Change")
+    cases = {
+        "none: 4 channels, T = 1,000": design("sv", delta=0),
         "none: SV(0.95, 0.3), T = 1,000": Design(SV(0.95, 0.3), n=1000),
         "none: GARCH(0.05, 0.1, 0.85), T = 1,000": Design(GARCH(0.05, 0.1, 0.85), n=1000),
         "none: GARCH(0.01, 0.08, 0.91), T = 1,000": Design(GARCH(0.01, 0.08, 0.91), n=1000),

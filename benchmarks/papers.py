@@ -228,7 +228,8 @@ def ma_yau_sv() -> None:
     from jaxseg.simulate import design
 
     cases = {str(delta): design("sv", delta=delta) for delta in (0, 0.4, 0.6)}
-    pairwise = {"jaxseg": segmenting(js.SV(calibration="paper"), min_size=50)}
+    printed = functools.partial(segmenting, js.SV(calibration="paper"), min_size=50)
+    pairwise = {"jaxseg": printed(), "With max_breaks=1": printed(max_breaks=1)}
     Cells(cases, pairwise, 100).print(
         "Ma and Yau, SV, T = 1,000: percent with a break",
         "detected",

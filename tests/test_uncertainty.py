@@ -26,6 +26,12 @@ def test_intervals_cover_about_as_often_as_they_say(design, model):
     assert 0.6 < runs["coverage"].mean() < 0.88
 
 
+def test_intervals_allow_for_many_parameters_and_for_lags_that_were_left_out():
+    # The first segment's lag is too faint to be chosen, and the second has 24 parameters.
+    runs = js.study("var", js.VAR(1), 64, level=0.9).replicates
+    assert runs["coverage"].mean() > 0.78
+
+
 def test_the_interval_for_a_normal_mean_matches_its_limit():
     # With a shift d in unit noise, d^2 times the error has its 95% quantile at 7.69.
     y = sample("ar1", n=20_000) + 0.25 * (np.arange(20_000) >= 10_000)
@@ -76,6 +82,13 @@ def test_spikes_and_heavy_tails_are_not_breaks(model):
 def test_true_breaks_survive_robustness(name):
     results = js.segment_batch(spiked(sample(name, 20)), robust=True)
     assert sum(is_correct(name, result.breaks) for result in results) >= 17
+
+
+def test_robustness_keeps_counts_as_counts():
+    counts = np.random.default_rng(0).poisson(0.3, (40, 600))
+    results = js.segment_batch(counts, robust=True)
+    assert set(results[0].cleaned) <= set(counts[0])
+    assert (results.n_breaks > 0).sum() <= (js.segment_batch(counts).n_breaks > 0).sum()
 
 
 def test_a_robust_result_is_the_exact_one_of_its_cleaned_series():

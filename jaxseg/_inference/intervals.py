@@ -47,12 +47,13 @@ def _errors(
     design: Design, likelihood: Likelihood, left: Segment, right: Segment, rng: np.random.Generator
 ) -> Int[np.ndarray, " replicate"]:
     room = left.stop - max(left.start, likelihood.initial_values), right.stop - right.start
+    sources = likelihood.source(design, left, right), likelihood.source(design, right, left)
 
     def draw(reach: int, count: int) -> Int[np.ndarray, " count"]:
         before, after = min(reach, room[0]), min(reach, room[1])
         size = max(1, _VALUES_AT_ONCE // ((before + after) * design[0].size))
         requests = (
-            Walk(left, right, before, after, min(size, count - done), rng)
+            Walk(left, right, before, after, min(size, count - done), rng, sources)
             for done in range(0, count, size)
         )
         walks = (np.nan_to_num(likelihood.walk(design, one), nan=-np.inf) for one in requests)

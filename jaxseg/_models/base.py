@@ -55,6 +55,7 @@ class Walk(NamedTuple):
     after: int
     replicates: int
     rng: np.random.Generator
+    sources: tuple[Segment, Segment]
 
 
 class Likelihood(abc.ABC):
@@ -79,6 +80,10 @@ class Likelihood(abc.ABC):
     def dynamics(self, segment: Segment) -> Dynamics | None:
         """The segment as a linear process, if it is one."""
         return None
+
+    def source(self, design: Design, segment: Segment, neighbour: Segment) -> Segment:
+        """What to simulate a segment from, when placing its break with this neighbour."""
+        return segment
 
     @abc.abstractmethod
     def walk(self, design: Design, request: Walk) -> Float[np.ndarray, "offset replicate"]:

@@ -1,6 +1,7 @@
 """Linear Gaussian models whose segments are fitted in closed form, so that one search is exact."""
 
 import abc
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,8 +10,11 @@ from jaxtyping import Float
 
 from jaxseg._models.base import Design, Likelihood, Segment, Walk
 from jaxseg._models.costing import Costing, Prepared
-from jaxseg._models.dynamics import Dynamics
+from jaxseg._models.dynamics import Dynamics, indexed
 from jaxseg._models.scaling import AnyArray, Standardised
+
+# The rows that a segment needs for each further lag that it is simulated with, and the most used.
+_ROWS_A_LAG, _MOST_ROWS = 10, 50_000
 
 
 class Span(NamedTuple):
@@ -28,6 +32,9 @@ def shortest_length(order: Any, min_size: Any, channels: int = 1) -> Any:
 
 
 class ClosedForm(Likelihood, Costing):
+    # None for a model of one series, whose parameters have no index.
+    channels: int | None
+
     @abc.abstractmethod
     def standardise(self, design: AnyArray) -> Standardised:
         """Remove whatever the answer must not depend on, from one design or a stack of them."""
@@ -55,6 +62,27 @@ class ClosedForm(Likelihood, Costing):
             density[first - start :] = dynamics.log_density(values[..., None], drift)[:, 0]
         return density
 
+    def source(self, design: Design, segment: Segment, neighbour: Segment) -> Segment:
+        """The segment with the lags of both.
+
+        Lags too faint to pay for themselves still pull a break towards the side that lacks them.
+        """
+        own, order = self.dynamics(segment), neighbour.order
+        c, first = own.channels, max(segment.start, self.initial_values, order)
+        stop = min(segment.stop, first + _MOST_ROWS)
+        if order <= segment.order or segment.at_floor or stop - first < _ROWS_A_LAG * c * order:
+            return segment
+        values = design.reshape(len(design), -1)[:, :c]
+        past = np.hstack([values[first - lag : stop - lag] for lag in range(1, order + 1)])
+        errors = segment.residuals.reshape(-1, c)[first - segment.start : stop - segment.start]
+        centre, units = past.mean(axis=0), np.tile(own.sigma, order)
+        slopes = np.linalg.lstsq((past - centre) / units, errors)[0] / units[:, None]
+        changes = dict(zip(indexed("intercept", self.channels, 1), -centre @ slopes, strict=True))
+        for lag, matrix in enumerate(slopes.reshape(order, c, c).mT, start=1):
+            changes.update(zip(indexed(f"ar{lag}", self.channels, 2), matrix.ravel(), strict=True))
+        moved = {name: segment.params.get(name, 0.0) + x for name, x in changes.items()}
+        return dataclasses.replace(segment, order=order, params={**segment.params, **moved})
+
     def walk(self, design: Design, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         left, right = self.dynamics(request.left), self.dynamics(request.right)
         memory, first = max(left.order, right.order), request.left.stop - request.before
@@ -65,7 +93,14 @@ class ClosedForm(Likelihood, Costing):
         # Starting from the observed past needs no burn-in, and suits a unit root too.
         past = rows[np.maximum(np.arange(first - memory, first), 0), : left.channels]
         values = np.repeat(past[..., None], request.replicates, axis=2)
-        values = left.extend(values, drifts[0][: request.before], request.rng)
-        values = right.extend(values, drifts[1][request.before :], request.rng)
+        for source, part in zip(
+            request.sources, np.split(regressors, [request.before]), strict=True
+        ):
+            process = self.dynamics(source)
+            values = process.extend(values, process.drift(part), request.rng)
         gains = left.log_density(values, drifts[0]) - right.log_density(values, drifts[1])
+        # A fit flatters its own segment, by a nat for each parameter, as in Akaike's criterion.
+        flattery = [len(s.params) / (s.stop - s.start) for s in (request.left, request.right)]
+        gains[: request.before] -= flattery[0]
+        gains[request.before :] += flattery[1]
         return np.cumsum(np.pad(gains, ((1, 0), (0, 0))), axis=0)

@@ -43,12 +43,12 @@ def standardise(y: Float[AnyArray, "*batch time"], centred: bool = True) -> Stan
     scale = xp.where(scale > 0, scale, 1)
     # A residual carries the rounding error of a value and of its lag, a twelfth of a step
     # squared each. Ties are looked for before scaling, which XLA may round unevenly.
-    rounding = (_resolution(y) / scale) ** 2 / 6
+    rounding = (resolution(y) / scale) ** 2 / 6
     floor = xp.maximum(rounding, arithmetic_floor(y.dtype))
     return Standardised(deviations / scale[..., None], centre, scale, floor)
 
 
-def _resolution(y: Float[AnyArray, "*batch time"]) -> Float[AnyArray, "*batch"]:
+def resolution(y: Float[AnyArray, "*batch time"]) -> Float[AnyArray, "*batch"]:
     """The step that `y` was rounded to, or zero if it shows no sign of rounding.
 
     Rounded noise both repeats a value and leaves one only to return to it. A clean step

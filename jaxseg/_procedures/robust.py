@@ -9,11 +9,12 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxseg._models.base import Design, Segment
 from jaxseg._models.dynamics import Dynamics, recurse, stabilised, whiten
+from jaxseg._models.scaling import resolution
 from jaxseg._procedures.base import Answer, Cleaning, Procedure, Solved, Steps
 from jaxseg._procedures.layout import Layout
 
@@ -21,7 +22,9 @@ Rows = Float[np.ndarray, "time channel"]
 
 # In robust standard deviations. It leaves t(3) noise with about the kurtosis of Gaussian noise.
 _CLIP = 2.5
-_MAD_TO_SD = 1.4826
+_MAD_TO_SD, _DECILE_TO_SD = 1.4826, 0.608
+# A channel is tied if this share of its values equal its median.
+_TIED = 0.1
 _MOST_SEARCHES = 6
 # A spike is this many local deviations of the differences from the median of five.
 _SPIKE, _LOCAL = 3.0, 32
@@ -50,8 +53,19 @@ def clean(design: Design, cleaning: Cleaning) -> Design:
     spans = itertools.pairwise([*cleaning.starts.tolist(), len(design)])
     for lags, (start, stop) in zip(cleaning.lags, spans, strict=True):
         removed[start:stop] = recurse(lags, removed[start:stop], removed[:start])
-    cleaned[:, :channels] -= removed[..., 0]
+    for column, excess in zip(cleaned.T, removed[..., 0].T, strict=False):
+        column[:] = _rounded_like(column, column - excess)
     return cleaned.reshape(design.shape)
+
+
+def _rounded_like(original: Float[np.ndarray, " time"], cleaned: np.ndarray) -> np.ndarray:
+    """Keep counts on their grid. Off it they lose their variance floor, and ties become breaks."""
+    step = resolution(original)
+    if not step:
+        return cleaned
+    levels = np.unique(original)
+    nearest = levels[np.searchsorted(levels[:-1] + np.diff(levels) / 2, cleaned)]
+    return np.where(np.abs(nearest - cleaned) <= step, nearest, cleaned)
 
 
 def _despiked(design: Design, layout: Layout) -> Design:
@@ -78,6 +92,8 @@ def _clip(design: Design, cleaned: Design, segments: Sequence[Segment], layout: 
     processes = [_dynamics(layout, segment) for segment in segments]
     channels, order = processes[0].channels, max(process.order for process in processes)
     removed = (design - cleaned).reshape(len(design), -1)[:, :channels, None]
+    values = design.reshape(len(design), -1)[:, :channels]
+    tied = np.mean(values == np.median(values, axis=0), axis=0) > _TIED
     lags = np.zeros((len(segments), order, channels, channels))
     excess = np.zeros((len(design), channels))
     for segment, process, padded in zip(segments, processes, lags, strict=True):
@@ -86,7 +102,9 @@ def _clip(design: Design, cleaned: Design, segments: Sequence[Segment], layout: 
         first = max(segment.start - order, 0)
         echo = whiten(process.lags, removed[first : segment.stop])[segment.start - first :, :, 0]
         innovations = segment.residuals.reshape(-1, channels) + echo
-        excess[segment.start : segment.stop] = _excess(innovations, process.sigma, segment.at_floor)
+        excess[segment.start : segment.stop] = _excess(
+            innovations, process.sigma, segment.at_floor, tied
+        )
     rows = np.flatnonzero(excess.any(axis=1))
     return Cleaning(rows, excess[rows], np.array([segment.start for segment in segments]), lags)
 
@@ -97,13 +115,19 @@ def _dynamics(layout: Layout, segment: Segment) -> Dynamics:
     return dynamics
 
 
-def _excess(innovations: Rows, sigma: Float[np.ndarray, " channel"], at_floor: bool) -> Rows:
+def _excess(
+    innovations: Rows,
+    sigma: Float[np.ndarray, " channel"],
+    at_floor: bool,
+    tied: Bool[np.ndarray, " channel"],
+) -> Rows:
     known = innovations[~np.isnan(innovations[:, 0])]
     if not len(known):
         return np.zeros_like(innovations)
     centre = np.median(known, axis=0)
-    spread = _MAD_TO_SD * np.median(np.abs(known - centre), axis=0)
-    # Where most values tie the median deviation says nothing of the noise.
+    middle, outer = np.quantile(np.abs(known - centre), [0.5, 0.9], axis=0)
+    # Where many values tie the median deviation says little of the noise.
+    spread = np.maximum(_MAD_TO_SD * middle, tied * _DECILE_TO_SD * outer)
     spread = np.where(at_floor | (spread < 1e-6 * sigma), sigma, spread)
     deviations = np.nan_to_num(innovations - centre)
     return deviations - np.clip(deviations, -_CLIP * spread, _CLIP * spread)

@@ -18,6 +18,7 @@ from jaxseg._models.scaling import AnyArray, Standardised, standardise
 class Autoregression(ClosedForm):
     max_order: int
     yule_walker: bool
+    channels = None
 
     @property
     def initial_values(self) -> int:
