@@ -51,8 +51,13 @@ class ArCosts {
   }
 
   struct Bound {
-    Pack at_shortest, at_longest, shortest, least, weighted[kAnyOrder];
+    Pack shortest, longest, log_shortest, log_longest, least, weighted[kAnyOrder];
     int order;
+
+    JAXSEG_INLINE Line line() const {
+      const Pack log_rss = log(least * kTwoPi);
+      return {0.5 * shortest * (log_rss - log_shortest), 0.5 * longest * (log_rss - log_longest)};
+    }
 
     // The highest order whose own line is within `gap` of the lowest.
     JAXSEG_INLINE Pack ceilings(Pack gap) const {
@@ -70,13 +75,11 @@ class ArCosts {
     out.shortest = observations(stops) - observations(starts);
     out.order = usable_order(longest, ceiling);
     out.least = least_squares(firsts, stops, out.shortest, longest, out.order, out.weighted);
-    Pack near, far;
+    out.longest = observations(longest);
     for (int k = 0; k < kPack; ++k) {
-      near[k] = log_sizes_[stops[k] - starts[k]], far[k] = log_sizes_[longest[k]];
+      out.log_shortest[k] = log_sizes_[stops[k] - starts[k]];
+      out.log_longest[k] = log_sizes_[longest[k]];
     }
-    const Pack log_rss = log(out.least * kTwoPi);
-    out.at_shortest = 0.5 * out.shortest * (log_rss - near);
-    out.at_longest = 0.5 * observations(longest) * (log_rss - far);
   }
 
   JAXSEG_INLINE void prefetch(int start, int length) const {

@@ -52,7 +52,9 @@ class LevelCosts {
   // The cost of the rows whose lags lie inside the segment.
   JAXSEG_INLINE Pack body(const int* starts, const int* stops, Pack& rows, Pack& mean) const {
     Pack windows[kPack], parts[kPack];
-    for (int k = 0; k < kPack; ++k) windows[k] = load(sums(stops[k])) - load(sums(starts[k] + edge_));
+    for (int k = 0; k < kPack; ++k) {
+      windows[k] = load(sums(stops[k])) - load(sums(starts[k] + edge_));
+    }
     transpose(windows, parts);
     const Pack size = to_pack(stops) - to_pack(starts);
     const Pack total = parts[0] + parts[2], energy = parts[1] + parts[3];

@@ -60,9 +60,11 @@ class RegressionCosts {
   int highest_order() const { return s_.max_order; }
   int shortest_bound() const { return (fixed_ + step_) / step_; }
 
-  struct Bound {
-    Pack at_shortest, at_longest, shortest[kHighestOrder + 1], longest[kHighestOrder + 1];
+  struct Bound : Line {
+    Pack shortest[kHighestOrder + 1], longest[kHighestOrder + 1];
     int order;
+
+    JAXSEG_INLINE Line line() const { return *this; }
 
     // The highest order whose own line comes within `gap` of the lowest.
     JAXSEG_INLINE Pack ceilings(Pack gap) const {
@@ -77,9 +79,9 @@ class RegressionCosts {
   JAXSEG_INLINE Pack exact(const int* starts, const int* stops, int ceiling) {
     int lengths[kPack];
     for (int k = 0; k < kPack; ++k) lengths[k] = stops[k] - starts[k];
-    Bound line;
-    bound(starts, stops, lengths, ceiling, line);
-    return line.at_longest;
+    Bound found;
+    bound(starts, stops, lengths, ceiling, found);
+    return found.at_longest;
   }
 
   JAXSEG_INLINE void bound(const int* starts, const int* stops, const int* longest, int ceiling,
@@ -100,7 +102,8 @@ class RegressionCosts {
         const Pack volume = log_volume(full, near) + c * kLogTwoPi;
         const double half = 0.5 * (c * (next - c) + (full ? triangle(c) : c));
         const double code = kLogOrder[order] + (full && s_.diagonal_noise) * kLogOrder[2];
-        at_near = min(0.5 * near * (volume - double(c) * log_near) + half * log_near + code, at_near);
+        at_near =
+            min(0.5 * near * (volume - double(c) * log_near) + half * log_near + code, at_near);
         at_far = min(0.5 * far * (volume - double(c) * log_far) + half * log_far + code, at_far);
       }
       const auto allowed = far >= double(min_size_ + 2 * c * order);

@@ -49,9 +49,14 @@ class Packs {
   std::vector<Slot> slots_;
 };
 
-// The bound of a cost that has no orders to rule out.
-struct FlatBound {
+// A line under the costs of a box's segments, as a function of their length.
+struct Line {
   Pack at_shortest, at_longest;
+};
+
+// The bound of a cost that has no orders to rule out.
+struct FlatBound : Line {
+  JAXSEG_INLINE Line line() const { return *this; }
   JAXSEG_INLINE Pack ceilings(Pack) const { return Pack{}; }
 };
 

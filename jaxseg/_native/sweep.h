@@ -56,6 +56,7 @@ class Sweep {
   static constexpr int kCachedLength = 4096;
   // An origin is a start, with the ceiling of its fit as a fraction of this.
   static constexpr int kOrders = 64;
+  static constexpr int kStaged = 8;      // Packs of boxes.
   static constexpr int kWidestTile = 4;  // As a power of two.
 
   // Orders above a `ceiling` are already ruled out. A bound usually fails at the low orders
@@ -191,38 +192,55 @@ class Sweep {
       }
     }
     testing_.pad();
-    for (int at = 0; at < testing_.size; at += kPack) {
-      const Box* boxes = &testing_.items[at];
+    failed_.size = 0;
+    failed_.reserve_more(testing_.size);
+    for (int at = 0; at < testing_.size; at += kStaged * kPack) test_boxes(at);
+    for (int at = 0; at < failed_.size; ++at) split(failed_.items[at]);
+  }
+
+  // Each stage is a chain of slow operations. Run for several packs in turn, the chains overlap.
+  JAXSEG_INLINE void test_boxes(int first) {
+    const int packs = std::min(kStaged, round_up(testing_.size - first) / kPack);
+    const Box* const staged = &testing_.items[first];
+    typename Costs::Bound bounds[kStaged];
+    Pack spans[kStaged], heights[kStaged], rates[kStaged], rooms[kStaged], ceilings[kStaged];
+    for (int p = 0; p < packs; ++p) {
+      const Box* boxes = staged + p * kPack;
       int starts[kPack], stops[kPack], longest[kPack], ceiling = 0;
-      Pack span;
       for (int k = 0; k < kPack; ++k) {
         starts[k] = boxes[k].first_start + (1 << boxes[k].level) - 1;
         stops[k] = boxes[k].first_stop;
         longest[k] = stops[k] + boxes[k].stops - 1 - boxes[k].first_start;
         ceiling = std::max(ceiling, boxes[k].ceiling);
-        span[k] = longest[k] - (stops[k] - starts[k]);
+        spans[p][k] = longest[k] - (stops[k] - starts[k]);
       }
-      if (tile_ > kCachedLength && at + kPack < testing_.size) {
+      if (tile_ > kCachedLength && first + (p + 1) * kPack < testing_.size) {
         for (int k = 0; k < kPack; ++k) prefetch(boxes[kPack + k]);
       }
-      typename Costs::Bound line;
-      costs_.bound(starts, stops, longest, ceiling, line);
-      const Pack rate = (line.at_longest - line.at_shortest) / span;
+      costs_.bound(starts, stops, longest, ceiling, bounds[p]);
+    }
+    for (int p = 0; p < packs; ++p) {
+      const Line line = bounds[p].line();
+      heights[p] = line.at_longest, rates[p] = (line.at_longest - line.at_shortest) / spans[p];
+    }
+    for (int p = 0; p < packs; ++p) {
       Pack margins[kPack], lanes[kPack];
-      for (int k = 0; k < kPack; ++k) margins[k] = room_under(boxes[k], line.at_longest[k], rate[k]);
+      for (int k = 0; k < kPack; ++k) {
+        margins[k] = room_under(staged[p * kPack + k], heights[p][k], rates[p][k]);
+      }
       transpose(margins, lanes);
-      const Pack rooms = min(min(lanes[0], lanes[1]), min(lanes[2], lanes[3]));
-      const Pack ceilings = line.ceilings(task_.clearance - rooms);
-      for (int k = 0; k < kPack && at + k < testing_.size; ++k) {
-        Box box = boxes[k];
-        const double room = rooms[k];
-        if (!(room > task_.clearance)) {
-          box.ceiling = std::min(box.ceiling, int(ceilings[k]));
-          split(box);
-        } else if (box.level >= leaf_) {
-          // Doubling the block drops as many starts again.
-          cover_[box.first_start >> leaf_].roomy = room > costs_.slack() * (1 << box.level);
-        }
+      rooms[p] = min(min(lanes[0], lanes[1]), min(lanes[2], lanes[3]));
+    }
+    for (int p = 0; p < packs; ++p) ceilings[p] = bounds[p].ceilings(task_.clearance - rooms[p]);
+    for (int i = 0; i < std::min(packs * kPack, testing_.size - first); ++i) {
+      Box box = staged[i];
+      const double room = rooms[i / kPack][i % kPack];
+      box.ceiling = std::min(box.ceiling, int(ceilings[i / kPack][i % kPack]));
+      // Whether a bound holds cannot be predicted, so nothing here branches on it.
+      failed_.push(box, !(room > task_.clearance));
+      if (box.level >= leaf_) {
+        // Doubling the block drops as many starts again.
+        cover_[box.first_start >> leaf_].roomy = room > costs_.slack() * (1 << box.level);
       }
     }
   }
@@ -308,7 +326,7 @@ class Sweep {
   std::vector<double> entry_, slope_, best_, origin_;
   std::vector<Block> cover_;
   Queue<Segment> segments_;
-  Queue<Box> boxes_, testing_;
+  Queue<Box> boxes_, testing_, failed_;
 };
 
 }  // namespace jaxseg
