@@ -8,8 +8,6 @@ import argparse
 import collections
 import functools
 import io
-import os
-import sys
 import tempfile
 import time
 import warnings
@@ -34,10 +32,8 @@ RATE = 16_000
 def all_clips() -> "Clips":
     from jaxseg import audio
 
-    if "JAXSEG_DATA" not in os.environ:
-        sys.exit("set JAXSEG_DATA to the folder that holds sounds/, with a subfolder a class")
     with warnings.catch_warnings(action="ignore", category=audio.SoundWarning):
-        return audio.read_clips(Path(os.environ["JAXSEG_DATA"]) / "sounds", rate=RATE)
+        return audio.read_clips(harness.real_data("sounds"), rate=RATE)
 
 
 def held_out(fold: int) -> list["Clip"]:
@@ -290,7 +286,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "--minutes", nargs="+", type=float, default=[10, 60, 180], help="the lengths to time"
     )
     arguments = parser.parse_args(argv)
-    for part in arguments.only:
+    for part in arguments.only if harness.real_data("sounds") else ():
         if part == "speed":
             speed(arguments.minutes)
         else:

@@ -81,6 +81,19 @@ def test_volatility_pairs_match_numerical_integration():
     assert found == pytest.approx(expected, abs=0.02)
 
 
+def test_the_printed_criterion_matches_a_direct_sum_that_drops_straddling_pairs():
+    y = RETURNS[370:430]
+    result = js.segment(y, js.SV(calibration="paper"), n_breaks=1)
+    expected = 2 * math.log(60)
+    for part in result.segments:
+        sigma, phi, sigma_eta = part.params.values()
+        pairs = itertools.pairwise(y[part.start : part.stop] / sigma)
+        spread = sigma_eta / 2 / math.sqrt(1 - phi**2)
+        fit = sum(integrated(a, b, spread, phi) - 2 * math.log(sigma) for a, b in pairs)
+        expected += 1.5 * math.log(part.stop - part.start) - fit / 2
+    assert result.criterion == pytest.approx(expected, abs=0.05)
+
+
 @pytest.mark.parametrize(("model", "y"), [(PAIRWISE, Y), (js.SV(), RETURNS[:, None])], ids=range(2))
 def test_gradients_match_finite_differences_and_the_fit_exports_for_cuda(model, y):
     data = pair_data(model, y)
