@@ -21,8 +21,7 @@ def _strict_float64():
 
 def quickly_compiled(function, **keywords):
     """These programs run for far less time than optimising their machine code would take."""
-    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-    return jax.jit(function, compiler_options=options, **keywords)
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0}, **keywords)
 
 
 cost_matrix = quickly_compiled(js.core.cost_matrix, static_argnames="min_size")

@@ -30,7 +30,8 @@ def members(cls):
 
 
 def signature(value):
-    if not inspect.isroutine(value) or not value.__module__.startswith("jaxseg"):
+    is_function = inspect.isroutine(value) and callable(value)
+    if not is_function or not value.__module__.startswith("jaxseg"):
         return ""
     bare = [p.replace(annotation=p.empty) for p in inspect.signature(value).parameters.values()]
     return str(inspect.Signature(bare))

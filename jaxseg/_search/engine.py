@@ -145,5 +145,5 @@ def _compile(
 
 def _by_series(devices: tuple) -> jax.sharding.Sharding:
     if len(devices) == 1:
-        return jax.sharding.SingleDeviceSharding(devices[0])
+        return jax.sharding.make_single_device_sharding(devices[0])
     return jax.NamedSharding(Mesh(np.array(devices), ("series",)), PartitionSpec("series"))
