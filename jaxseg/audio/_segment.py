@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-SILENCE, UNKNOWN = "silence", "unknown"
+SILENCE = "silence"
+"""The label of a stretch that is too quiet to name."""
+UNKNOWN = "unknown"
+"""The label of a sound that is unlike every class."""
 
 
 class Segment(NamedTuple):
