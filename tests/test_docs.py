@@ -1,4 +1,4 @@
-"""The manual's Python examples and the notebooks run, and the README's links lead somewhere."""
+"""The manual's Python examples and the notebooks run, and every page's links lead somewhere."""
 
 import re
 import runpy
@@ -32,7 +32,7 @@ def write_sounds():
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, request, tmp_path, monkeypatch):
+def test_examples_run(page, request, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     code, given = examples(page), {"__name__": "example"}
     if "scheduler_address" in code:
@@ -40,6 +40,8 @@ def test_examples_run(page, request, tmp_path, monkeypatch):
     if "read_clips" in code:
         write_sounds()
     exec(compile(code, page.name, "exec"), given)
+    if page.name in ("README.md", "index.md", "guide.md"):
+        assert "1 break in" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.py")), ids=lambda path: path.name)
