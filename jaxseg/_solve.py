@@ -33,11 +33,11 @@ def solve(
             layouts[shape] = Layout.of(shape, options)
         layout = layouts[shape]
         layout.check_room()
-        design, procedure = layout.design(one), _procedure(layout.likelihood)
-        layout.likelihood.check(design, one.shown_channels())
+        observed, procedure = layout.observed(one), _procedure(layout.likelihood)
+        layout.likelihood.check(observed, one.shown_channels())
         if options.robust:
-            return (yield from search_robustly(procedure, design, layout))
-        return (yield from procedure.search(design, layout))
+            return (yield from search_robustly(procedure, observed, layout))
+        return (yield from procedure.search(observed, layout))
 
     return _drive([steps(one) for one in series], control)
 
@@ -51,8 +51,8 @@ def solve_by_count(solved: Solved, most: int, control: Control) -> list[Answer]:
 
 
 def as_searched(series: Series, layout: Layout, answer: Answer) -> Solved:
-    design, cleaning = layout.design(series), answer.findings.cleaning
-    return Solved(design if cleaning is None else clean(design, cleaning), layout, answer)
+    observed, cleaning = layout.observed(series), answer.findings.cleaning
+    return Solved(observed if cleaning is None else clean(observed, cleaning), layout, answer)
 
 
 def fit(solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:

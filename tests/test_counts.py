@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jaxseg._search.control import Control
-from jaxseg._search.counts import Path, Price, Search
+from jaxseg._search.counts import BreakPath, Price, Search
 from jaxseg._search.problem import Problem
 
 
@@ -23,7 +23,7 @@ class TabulatedSearch(Search):
             chosen = np.minimum(np.arange(penalty.shape[1]), counts[-1])
         else:
             chosen = [np.argmin(self.costs + price * counts) for price in penalty[0]]
-        yield [Path(np.arange(m), self.costs[m]) for m in chosen]
+        yield [BreakPath(np.arange(m), self.costs[m]) for m in chosen]
 
 
 def test_finds_the_best_count_whatever_the_costs():

@@ -35,7 +35,7 @@ _MOST_SERIES_IN_A_CHUNK = 512
 _LONG_SERIES = 10_000
 
 
-class _Table(NamedTuple):
+class _Columns(NamedTuple):
     """What fixes the columns. Every chunk has the same, so that their files can be joined."""
 
     options: Options
@@ -82,7 +82,7 @@ def batch(
     run |= {"model": "ar", "estimator": "ls", "step": 1}
     run |= changed(modelling) | changed(searching) | changed(reading)
     count = len(series.names)
-    table = _Table(options, _channels(series) if options.model._takes_channels else None, level)
+    table = _Columns(options, _channels(series) if options.model._takes_channels else None, level)
     table.dtypes()
     chunk_size = EXECUTOR_POINTS * count // max(1, series.points)
     chunk_size //= 1 if options.model._proves_optimum else 16
@@ -106,13 +106,13 @@ def _channels(source: Source) -> int:
 
 
 def _fill(
-    checkpoint: Checkpoint, chunks: list[range], series: Source, layout: _Table, executor: Any
+    checkpoint: Checkpoint, chunks: list[range], series: Source, columns: _Columns, executor: Any
 ) -> None:
     panels = (
         Panel([series.read(index) for index in chunk], series.names[chunk.start : chunk.stop])
         for chunk in chunks
     )
-    work = functools.partial(_segment_table, layout=layout)
+    work = functools.partial(_segment_table, columns=columns)
     finished = in_order(work, panels, executor, slots(executor))
     refused: collections.Counter[str] = collections.Counter()
     with Meter(None, "Segmenting") as meter, contextlib.closing(finished):
@@ -125,21 +125,21 @@ def _fill(
         shared.notice(f"Some series were refused ({causes}); the error column says why.")
 
 
-def _segment_table(panel: Panel, layout: _Table, control: Control | None = None) -> pd.DataFrame:
-    options, dtypes = layout.options, layout.dtypes()
+def _segment_table(panel: Panel, columns: _Columns, control: Control | None = None) -> pd.DataFrame:
+    options, dtypes = columns.options, columns.dtypes()
     results = [
         found if isinstance(found, SeriesError) else Segmentation(found[0], options, found[1])
-        for found in solve_rows([_fitting(row, layout) for row in panel.rows], options, control)
+        for found in solve_rows([_fitting(row, columns) for row in panel.rows], options, control)
     ]
-    rows = batch_rows(panel.names, results, layout.level)
+    rows = batch_rows(panel.names, results, columns.level)
     labels = ("first", "last", "first_low", "first_high")
     for row in rows:
         row |= {name: label_text(row[name]) for name in labels if name in row}
     return pd.DataFrame(rows, columns=list(dtypes)).astype(dtypes)
 
 
-def _fitting(row: Any, layout: _Table) -> Any:
-    if layout.channels is None or isinstance(row, SeriesError) or row.shape[1] == layout.channels:
+def _fitting(row: Any, columns: _Columns) -> Any:
+    if columns.channels is None or isinstance(row, SeriesError) or row.shape[1] == columns.channels:
         return row
-    message = f"the series has {row.shape[1]} channels and the first has {layout.channels}"
+    message = f"the series has {row.shape[1]} channels and the first has {columns.channels}"
     return SeriesError(Status.WRONG_SHAPE, f"{message}; name them with --column")

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Int
 
-from jaxseg._models.base import Design, Likelihood, Segment, Walk
+from jaxseg._models.base import Likelihood, Observed, Segment, Walk
 
 _REPLICATES, _PILOT = 1000, 100
 _FIRST_REACH = 16
@@ -19,10 +19,10 @@ _VALUES_AT_ONCE = 2**19
 
 
 def simulated_errors(
-    design: Design, likelihood: Likelihood, segments: Sequence[Segment], seed: int
+    observed: Observed, likelihood: Likelihood, segments: Sequence[Segment], seed: int
 ) -> Int[np.ndarray, "break replicate"]:
     errors = [
-        _errors(design, likelihood, left, right, np.random.default_rng([seed, index]))
+        _errors(observed, likelihood, left, right, np.random.default_rng([seed, index]))
         for index, (left, right) in enumerate(itertools.pairwise(segments))
     ]
     return np.array(errors, np.int64).reshape(-1, _REPLICATES)
@@ -44,19 +44,23 @@ def intervals(
 
 
 def _errors(
-    design: Design, likelihood: Likelihood, left: Segment, right: Segment, rng: np.random.Generator
+    observed: Observed,
+    likelihood: Likelihood,
+    left: Segment,
+    right: Segment,
+    rng: np.random.Generator,
 ) -> Int[np.ndarray, " replicate"]:
     room = left.stop - max(left.start, likelihood.initial_values), right.stop - right.start
-    sources = likelihood.source(design, left, right), likelihood.source(design, right, left)
+    sources = likelihood.source(observed, left, right), likelihood.source(observed, right, left)
 
     def draw(reach: int, count: int) -> Int[np.ndarray, " count"]:
         before, after = min(reach, room[0]), min(reach, room[1])
-        size = max(1, _VALUES_AT_ONCE // ((before + after) * design[0].size))
+        size = max(1, _VALUES_AT_ONCE // ((before + after) * observed[0].size))
         requests = (
             Walk(left, right, before, after, min(size, count - done), rng, sources)
             for done in range(0, count, size)
         )
-        walks = (np.nan_to_num(likelihood.walk(design, one), nan=-np.inf) for one in requests)
+        walks = (np.nan_to_num(likelihood.walk(observed, one), nan=-np.inf) for one in requests)
         return np.concatenate([walk.argmax(axis=0) for walk in walks]) - before
 
     # The walk must be long enough that its peak is seldom near an end.

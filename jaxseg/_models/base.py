@@ -14,7 +14,7 @@ from jaxseg._models.scaling import AnyArray
 from jaxseg._series import Shape
 
 # A series as a likelihood sees it: its channels, and then any regressors.
-Design = Float[np.ndarray, "time *column"]
+Observed = Float[np.ndarray, "time *column"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,23 +70,23 @@ class Likelihood(abc.ABC):
     def parameter_names(self) -> list[str]:
         """Every name that a segment's `params` can hold, in the order to show them."""
 
-    def design(self, values: AnyArray, times: AnyArray, exog: AnyArray | None) -> Any:
-        """The `Design`, from NumPy or JAX arrays. `times` are positions in the input."""
+    def observed(self, values: AnyArray, times: AnyArray, exog: AnyArray | None) -> Any:
+        """The `Observed`, from NumPy or JAX arrays. `times` are positions in the input."""
         return values
 
-    def check(self, design: Design, channel_names: tuple[str, ...]) -> None:  # noqa: B027
+    def check(self, observed: Observed, channel_names: tuple[str, ...]) -> None:  # noqa: B027
         """Raise a `SeriesError` if the values cannot be fitted."""
 
     def dynamics(self, segment: Segment) -> Dynamics | None:
         """The segment as a linear process, if it is one."""
         return None
 
-    def source(self, design: Design, segment: Segment, neighbour: Segment) -> Segment:
+    def source(self, observed: Observed, segment: Segment, neighbour: Segment) -> Segment:
         """What to simulate a segment from, when placing its break with this neighbour."""
         return segment
 
     @abc.abstractmethod
-    def walk(self, design: Design, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+    def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         """The log-likelihood of each place for a break, on data drawn from its two neighbours."""
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.base import Design, Likelihood, Segment, Walk
+from jaxseg._models.base import Likelihood, Observed, Segment, Walk
 from jaxseg._models.costing import Costing, Prepared
 from jaxseg._models.dynamics import Dynamics, indexed
 from jaxseg._models.scaling import AnyArray, Standardised
@@ -36,8 +36,8 @@ class ClosedForm(Likelihood, Costing):
     channels: int | None
 
     @abc.abstractmethod
-    def standardise(self, design: AnyArray) -> Standardised:
-        """Remove whatever the answer must not depend on, from one design or a stack of them."""
+    def standardise(self, observed: AnyArray) -> Standardised:
+        """Remove whatever the answer must not depend on, from one series or a stack of them."""
 
     @abc.abstractmethod
     def prepared(self, series: Standardised) -> Prepared: ...
@@ -50,11 +50,11 @@ class ClosedForm(Likelihood, Costing):
     def dynamics(self, segment: Segment) -> Dynamics: ...
 
     def log_density(
-        self, design: Design, segment: Segment, start: int, stop: int
+        self, observed: Observed, segment: Segment, start: int, stop: int
     ) -> Float[np.ndarray, " stop-start"]:
         """That of each row given its past. Zero where the lags would fall before the series."""
         dynamics, first = self.dynamics(segment), min(max(start, segment.order), stop)
-        rows = design.reshape(len(design), -1)[first - segment.order : stop]
+        rows = observed.reshape(len(observed), -1)[first - segment.order : stop]
         values, regressors = np.split(rows, [dynamics.channels], axis=1)
         density = np.zeros(stop - start)
         if first < stop:
@@ -62,7 +62,7 @@ class ClosedForm(Likelihood, Costing):
             density[first - start :] = dynamics.log_density(values[..., None], drift)[:, 0]
         return density
 
-    def source(self, design: Design, segment: Segment, neighbour: Segment) -> Segment:
+    def source(self, observed: Observed, segment: Segment, neighbour: Segment) -> Segment:
         """The segment with the lags of both.
 
         Lags too faint to pay for themselves still pull a break towards the side that lacks them.
@@ -72,7 +72,7 @@ class ClosedForm(Likelihood, Costing):
         stop = min(segment.stop, first + _MOST_ROWS)
         if order <= segment.order or segment.at_floor or stop - first < _ROWS_A_LAG * c * order:
             return segment
-        values = design.reshape(len(design), -1)[:, :c]
+        values = observed.reshape(len(observed), -1)[:, :c]
         past = np.hstack([values[first - lag : stop - lag] for lag in range(1, order + 1)])
         errors = segment.residuals.reshape(-1, c)[first - segment.start : stop - segment.start]
         centre, units = past.mean(axis=0), np.tile(own.sigma, order)
@@ -83,10 +83,10 @@ class ClosedForm(Likelihood, Costing):
         moved = {name: segment.params.get(name, 0.0) + x for name, x in changes.items()}
         return dataclasses.replace(segment, order=order, params={**segment.params, **moved})
 
-    def walk(self, design: Design, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+    def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         left, right = self.dynamics(request.left), self.dynamics(request.right)
         memory, first = max(left.order, right.order), request.left.stop - request.before
-        rows = design.reshape(len(design), -1)
+        rows = observed.reshape(len(observed), -1)
         regressors = rows[first : request.right.start + request.after, left.channels :]
         drifts = left.drift(regressors), right.drift(regressors)
 

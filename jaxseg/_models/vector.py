@@ -15,7 +15,7 @@ from jaxseg._models.regression.regressors import Regressors, Trend, checked_seas
 from jaxseg._series import Shape
 from jaxseg._status import one_of, whole_number
 
-Noise = Literal["auto", "full", "diagonal", "spherical"]
+NoiseChoice = Literal["auto", "full", "diagonal", "spherical"]
 Structures = gaussian.Structure | Sequence[gaussian.Structure]
 
 _USUAL_ORDER = 3
@@ -42,7 +42,7 @@ class _Linear(_Channels):
     max_order: int | None = eqx.field(static=True)
     min_order: int | None = eqx.field(static=True)
     structure: tuple[gaussian.Structure, ...] | None = eqx.field(static=True)
-    noise: Noise | None = eqx.field(static=True)
+    noise: NoiseChoice | None = eqx.field(static=True)
     trend: Trend | None = eqx.field(static=True)
     max_lag: int | None = eqx.field(static=True)
     calibration: Calibration | None = eqx.field(static=True)
@@ -53,7 +53,7 @@ class _Linear(_Channels):
         *,
         min_order: int | None = None,
         structure: Structures | None = None,
-        noise: Noise | None = None,
+        noise: NoiseChoice | None = None,
         trend: Trend | None = None,
         max_lag: int | None = None,
         calibration: Calibration | None = None,
@@ -127,7 +127,7 @@ class VAR(_Linear):
         max_order: int | None = None,
         likelihood: Literal["full", "pairwise"] | None = None,
         *,
-        noise: Noise | None = None,
+        noise: NoiseChoice | None = None,
         trend: Trend | None = None,
         period: float | None = None,
         harmonics: int | None = None,

@@ -16,7 +16,7 @@ namespace {
 
 namespace ffi = xla::ffi;
 
-// A `Problem` and its `Solved`; see _search/problem.py.
+// A `Problem` and its `Swept`; see _search/problem.py.
 struct Batch {
   std::size_t series, values_each, constants_each, positions;
   const double *values, *constants;

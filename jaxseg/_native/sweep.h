@@ -13,7 +13,7 @@
 
 namespace jaxseg {
 
-// One row of a `Problem` and of its `Solved`; see _search/problem.py.
+// One row of a `Problem` and of its `Swept`; see _search/problem.py.
 struct Task {
   int length, min_size, lanes;
   bool chained;

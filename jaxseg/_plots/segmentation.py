@@ -151,12 +151,12 @@ def _broken_at_long_gaps(
 
 def _draw_segments(ax: Axes, drawn: Drawn, x: np.ndarray, channel: int) -> None:
     """Each segment's level, which follows any regressors, and two deviations about it."""
-    design = drawn.solved.design.reshape(len(x), -1)
+    observed = drawn.solved.observed.reshape(len(x), -1)
     channels = drawn.series.shape.channels or 1
     level, spread = np.empty((2, len(x)))
     for segment in drawn.segments:
         span = slice(segment.start, segment.stop)
-        values, regressors = design[span, channel], design[span, channels:]
+        values, regressors = observed[span, channel], observed[span, channels:]
         level[span] = values.mean()
         if regressors.size:
             centred = regressors - regressors.mean(axis=0)

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxseg._models.base import Design, Segment
+from jaxseg._models.base import Observed, Segment
 from jaxseg._models.costing import Costing, Prepared
 from jaxseg._procedures.layout import Layout
-from jaxseg._search.counts import Path
+from jaxseg._search.counts import BreakPath
 from jaxseg._search.queries import Query
 
 Result = TypeVar("Result")
-Steps = Generator[Query, list[Path], Result]
+Steps = Generator[Query, list[BreakPath], Result]
 
 
 class Cleaning(NamedTuple):
@@ -70,14 +70,14 @@ class Answer(NamedTuple):
 class Solved(NamedTuple):
     """A series as it was searched, with its answer."""
 
-    design: Design
+    observed: Observed
     layout: Layout
     answer: Answer
 
 
 class Procedure(abc.ABC):
     @abc.abstractmethod
-    def search(self, design: Design, layout: Layout) -> Steps[Answer]: ...
+    def search(self, observed: Observed, layout: Layout) -> Steps[Answer]: ...
 
     @abc.abstractmethod
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
@@ -88,7 +88,7 @@ class Procedure(abc.ABC):
         """The segments of series that share a layout."""
 
 
-def ask(costing: Costing, series: Prepared | Design, layout: Layout, **changes: Any) -> Query:
+def ask(costing: Costing, series: Prepared | Observed, layout: Layout, **changes: Any) -> Query:
     """The search that the layout calls for, but for any changes."""
     options = layout.options
     counts = options.n_breaks, options.max_breaks

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxseg._models.base import Design, Likelihood, Model
+from jaxseg._models.base import Likelihood, Model, Observed
 from jaxseg._options import Options
 from jaxseg._search.counts import Price
 from jaxseg._series import Series, Shape
@@ -33,9 +33,9 @@ class Layout(NamedTuple):
             price = Price(options.penalty)
         return cls(shape.n, shape.channels or 1, model, likelihood, min_size, price, options)
 
-    def design(self, series: Series) -> Design:
+    def observed(self, series: Series) -> Observed:
         times = series.positions(np.arange(self.n)).astype(float)
-        return self.likelihood.design(series.values, times, series.exog)
+        return self.likelihood.observed(series.values, times, series.exog)
 
     @property
     def step(self) -> int:

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxseg._models.base import Design, Segment
+from jaxseg._models.base import Observed, Segment
 from jaxseg._models.costing import Prepared
 from jaxseg._models.mean_shift import noise as noises
 from jaxseg._models.mean_shift import rho as rhos
 from jaxseg._models.mean_shift.likelihood import Levels, level_names
-from jaxseg._models.mean_shift.noise import Noise
+from jaxseg._models.mean_shift.noise import ARNoise
 from jaxseg._models.scaling import standardise
 from jaxseg._procedures.base import Answer, Findings, Procedure, Solved, Steps, ask, with_count
 from jaxseg._procedures.layout import Layout
-from jaxseg._search.counts import Path, Price
+from jaxseg._search.counts import BreakPath, Price
 from jaxseg._status import SeriesError
 
 _MOST_REFITS = 10
@@ -32,7 +32,7 @@ class _Found(NamedTuple):
 
     criterion: float
     breaks: tuple[int, ...]
-    noise: Noise
+    noise: ARNoise
     exact: bool = True
     notes: tuple[str, ...] = ()
 
@@ -41,25 +41,27 @@ class MeanShiftProcedure(Procedure):
     def __init__(self, levels: Levels) -> None:
         self._levels = levels
 
-    def search(self, design: Design, layout: Layout) -> Steps[Answer]:
-        return _Run(self._levels, design, layout).answer()
+    def search(self, observed: Observed, layout: Layout) -> Steps[Answer]:
+        return _LevelRun(self._levels, observed, layout).answer()
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
         answers = []
         for count in range(most + 1):
             answers.append(
-                (yield from self.search(solved.design, with_count(solved.layout, count)))
+                (yield from self.search(solved.observed, with_count(solved.layout, count)))
             )
         return answers
 
     def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        return [_Run(self._levels, one.design, one.layout).segments(one.answer) for one in solved]
+        return [
+            _LevelRun(self._levels, one.observed, one.layout).segments(one.answer) for one in solved
+        ]
 
 
-class _Run:
+class _LevelRun:
     """The procedure on one standardised series."""
 
-    def __init__(self, levels: Levels, y: Design, layout: Layout) -> None:
+    def __init__(self, levels: Levels, y: Observed, layout: Layout) -> None:
         self.levels, self.layout, self.n = levels, layout, len(y)
         series = standardise(y)
         self.z = np.asarray(series.values)
@@ -86,7 +88,7 @@ class _Run:
         findings = Findings(found.exact, shared, (() if refitted else notes) + found.notes)
         return Answer(np.array(found.breaks, np.int64), found.criterion, findings)
 
-    def _settle(self, noise: Noise, seen: list[_Found]) -> Steps[_Found]:
+    def _settle(self, noise: ARNoise, seen: list[_Found]) -> Steps[_Found]:
         """Alternate the search and the noise's estimate, until breaks come up a second time."""
         for _ in range(_MOST_REFITS):
             found = yield from self._search(noise)
@@ -97,7 +99,7 @@ class _Run:
             noise = self._refitted(found.breaks, noise)
         return found
 
-    def _first_noise(self) -> tuple[Noise, float | None, tuple[str, ...]]:
+    def _first_noise(self) -> tuple[ARNoise, float | None, tuple[str, ...]]:
         """The noise before any break is known, the formula's raw rho, and any fallback."""
         method, raw = self.levels.rho, None
         notes: tuple[str, ...] = ()
@@ -109,12 +111,12 @@ class _Run:
             phi: tuple[float, ...] = (rhos.to_rho(raw or 0.0, method),)
         else:
             phi = method
-        steps = np.diff(Noise(phi, 1.0).whitened(self.z)[len(phi) :])
+        steps = np.diff(ARNoise(phi, 1.0).whitened(self.z)[len(phi) :])
         # Differences cancel the levels, and their median ignores the few that span a break.
         spread = _MAD_TO_SD * np.median(np.abs(steps)) if len(steps) else 0.0
-        return Noise(phi, max(float(spread) / math.sqrt(2), math.sqrt(self.floor))), raw, notes
+        return ARNoise(phi, max(float(spread) / math.sqrt(2), math.sqrt(self.floor))), raw, notes
 
-    def _refitted(self, breaks: Sequence[int], noise: Noise) -> Noise:
+    def _refitted(self, breaks: Sequence[int], noise: ARNoise) -> ARNoise:
         edges, order = [0, *breaks, self.n], self.levels.max_order
         # Levels and coefficients each depend a little on the other.
         for _ in range(2 if self.estimated else 0):
@@ -124,7 +126,7 @@ class _Run:
         squares = noises.fit_levels(self.z, edges, noise, order).squares.sum()
         return noise._replace(sigma=math.sqrt(max(noise.sigma**2 * squares / self.n, self.floor)))
 
-    def _search(self, noise: Noise, price: Price | None = None) -> Steps[_Found]:
+    def _search(self, noise: ARNoise, price: Price | None = None) -> Steps[_Found]:
         layout, costing = self.layout, self.levels.costing
         values, weight = noise.columns(self.z, costing.edge)
         series = Prepared(values[self.levels.initial_values :], np.array(weight), np.array(0.0))
@@ -138,7 +140,7 @@ class _Run:
         found = yield from self._search_across_breaks(series, noise)
         return found._replace(criterion=found.criterion + units)
 
-    def _search_across_breaks(self, series: Prepared, noise: Noise) -> Steps[_Found]:
+    def _search_across_breaks(self, series: Prepared, noise: ARNoise) -> Steps[_Found]:
         """The paper's search, which counts the breaks before twins are dropped."""
         layout, options, order = self.layout, self.layout.options, len(noise.phi)
         n, limit = (
@@ -156,7 +158,7 @@ class _Run:
             query = query._replace(max_breaks=most, every_count=True)
         paths = yield query
 
-        def candidate(path: Path, twins: int) -> _Found:
+        def candidate(path: BreakPath, twins: int) -> _Found:
             least = n * self.floor / noise.sigma**2
             criterion = _modified_bic(path, n, least) if by_mbic else contrast.total(path)
             kept = drop_twins(path.breaks + self.levels.initial_values, twins)
@@ -193,7 +195,7 @@ class _Run:
         shared, edges = answer.findings.shared, answer.edges(self.n)
         names = [name for name in _shared_names(self.levels.max_order) if name in shared]
         sigma, order = shared["sigma"], len(names)
-        noise = Noise(tuple(shared[name] for name in names), sigma / self.scale)
+        noise = ARNoise(tuple(shared[name] for name in names), sigma / self.scale)
         fitted = noises.fit_levels(self.z, edges, noise, self.levels.max_order)
         residuals = sigma * noise.whitened(self.z - np.repeat(fitted.levels, np.diff(edges)))
         residuals[:order] = np.nan
@@ -232,7 +234,7 @@ def drop_twins(breaks: np.ndarray, order: int) -> tuple[int, ...]:
     return tuple(kept)
 
 
-def _modified_bic(path: Path, n: int, least_squares: float) -> float:
+def _modified_bic(path: BreakPath, n: int, least_squares: float) -> float:
     """Negated. The noise has unit variance here, which makes it free of the data's units."""
     m = len(path.breaks)
     free, lengths = (n - m + 1) / 2, np.diff([0, *path.breaks, n])

@@ -13,14 +13,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxseg._models.base import Design, Segment
+from jaxseg._models.base import Observed, Segment
 from jaxseg._models.pairwise.costs import tabulate
 from jaxseg._models.pairwise.likelihood import PairData, Pairs, Window
-from jaxseg._models.pairwise.pool import Pool, Table
+from jaxseg._models.pairwise.pool import FitTable, Pool
 from jaxseg._models.pairwise.sandwich import Sandwich, calibration
 from jaxseg._procedures.base import Answer, Findings, Procedure, Solved, Steps, ask, with_count
 from jaxseg._procedures.layout import Layout
-from jaxseg._search.counts import Path, Price
+from jaxseg._search.counts import BreakPath, Price
 
 _MOST_ROUNDS = 12
 # Other places for a break are fitted if the table has them within this many nats, the best first.
@@ -34,14 +34,14 @@ class PairwiseProcedure(Procedure):
     def __init__(self, pairs: Pairs) -> None:
         self._pairs = pairs
 
-    def search(self, design: Design, layout: Layout) -> Steps[Answer]:
-        run = _Run(PairData(self._pairs, design), layout)
+    def search(self, observed: Observed, layout: Layout) -> Steps[Answer]:
+        run = _Run(PairData(self._pairs, observed), layout)
         if not self._pairs.as_printed:
             yield from run.calibrate()
         return (yield from run.answer(layout))
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
-        run, answers = _Run(PairData(self._pairs, solved.design), solved.layout), []
+        run, answers = _Run(PairData(self._pairs, solved.observed), solved.layout), []
         run.pool.calibration = solved.answer.findings.shared["calibration"]
         run.adopt(_windows(solved.answer.breaks, solved.layout.n))
         for count in range(most + 1):
@@ -49,12 +49,14 @@ class PairwiseProcedure(Procedure):
         return answers
 
     def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        def whole(segment: Segment, y: Design) -> Segment:
+        def whole(segment: Segment, y: Observed) -> Segment:
             span = segment.start, segment.stop
             residuals = self._pairs.family.residuals(segment.params, segment.order, y, *span)
             return dataclasses.replace(segment, residuals=residuals)
 
-        return [tuple(whole(s, one.design) for s in one.answer.findings.segments) for one in solved]
+        return [
+            tuple(whole(s, one.observed) for s in one.answer.findings.segments) for one in solved
+        ]
 
 
 class _Run:
@@ -108,7 +110,7 @@ class _Run:
             if not segment.converged
         ] + [f"the breaks were still moving after {_MOST_ROUNDS} rounds"] * (not settled)
         breaks = np.array([start for start, _ in windows[1:]], np.int64)
-        criterion = layout.price.total(Path(breaks, math.fsum(s.cost for s in segments)))
+        criterion = layout.price.total(BreakPath(breaks, math.fsum(s.cost for s in segments)))
         shared = {"calibration": self.pool.calibration}
         return Answer(breaks, criterion, Findings(False, shared, tuple(notes), segments))
 
@@ -159,7 +161,7 @@ class _Run:
         self.adopt(windows)
         return windows, False
 
-    def _search(self, table: Table, layout: Layout, price: Price) -> Steps[list[Window]]:
+    def _search(self, table: FitTable, layout: Layout, price: Price) -> Steps[list[Window]]:
         (path,) = yield ask(*tabulate(*table), layout, price=price)
         return _windows(path.breaks, layout.n)
 

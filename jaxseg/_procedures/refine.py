@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from jaxtyping import Int
 
-from jaxseg._models.base import Design, Segment
+from jaxseg._models.base import Observed, Segment
 from jaxseg._models.closed_form import ClosedForm, Span
 
 # Each pass moves every break once, and few move after the second.
@@ -13,7 +13,7 @@ _MOST_PASSES = 4
 
 
 def refine(
-    y: Design,
+    y: Observed,
     breaks: Int[np.ndarray, " break"],
     model: ClosedForm,
     min_size: int,

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxseg._models.base import Design, Segment
+from jaxseg._models.base import Observed, Segment
 from jaxseg._models.dynamics import Dynamics, recurse, stabilised, whiten
 from jaxseg._models.scaling import resolution
 from jaxseg._procedures.base import Answer, Cleaning, Procedure, Solved, Steps
@@ -30,8 +30,8 @@ _MOST_SEARCHES = 6
 _SPIKE, _LOCAL = 3.0, 32
 
 
-def search_robustly(procedure: Procedure, design: Design, layout: Layout) -> Steps[Answer]:
-    cleaned, cleaning = _despiked(design, layout), None
+def search_robustly(procedure: Procedure, observed: Observed, layout: Layout) -> Steps[Answer]:
+    cleaned, cleaning = _despiked(observed, layout), None
     seen: list[list[int]] = []
     while True:
         answer = yield from procedure.search(cleaned, layout)
@@ -40,22 +40,22 @@ def search_robustly(procedure: Procedure, design: Design, layout: Layout) -> Ste
             break
         seen.append(answer.breaks.tolist())
         (segments,) = procedure.fit([Solved(cleaned, layout, answer)])
-        cleaning = _clip(design, cleaned, segments, layout)
-        cleaned = clean(design, cleaning)
+        cleaning = _clip(observed, cleaned, segments, layout)
+        cleaned = clean(observed, cleaning)
     return answer._replace(findings=answer.findings._replace(cleaning=cleaning))
 
 
-def clean(design: Design, cleaning: Cleaning) -> Design:
-    cleaned = design.reshape(len(design), -1).copy()
+def clean(observed: Observed, cleaning: Cleaning) -> Observed:
+    cleaned = observed.reshape(len(observed), -1).copy()
     channels = cleaning.excess.shape[1]
-    removed = np.zeros((len(design), channels, 1))
+    removed = np.zeros((len(observed), channels, 1))
     removed[cleaning.rows, :, 0] = cleaning.excess
-    spans = itertools.pairwise([*cleaning.starts.tolist(), len(design)])
+    spans = itertools.pairwise([*cleaning.starts.tolist(), len(observed)])
     for lags, (start, stop) in zip(cleaning.lags, spans, strict=True):
         removed[start:stop] = recurse(lags, removed[start:stop], removed[:start])
     for column, excess in zip(cleaned.T, removed[..., 0].T, strict=False):
         column[:] = _rounded_like(column, column - excess)
-    return cleaned.reshape(design.shape)
+    return cleaned.reshape(observed.shape)
 
 
 def _rounded_like(original: Float[np.ndarray, " time"], cleaned: np.ndarray) -> np.ndarray:
@@ -68,15 +68,15 @@ def _rounded_like(original: Float[np.ndarray, " time"], cleaned: np.ndarray) -> 
     return np.where(np.abs(nearest - cleaned) <= step, nearest, cleaned)
 
 
-def _despiked(design: Design, layout: Layout) -> Design:
+def _despiked(observed: Observed, layout: Layout) -> Observed:
     """Where to start. A spike would otherwise get a short segment, whose fit then hides it.
 
     A running median leaves steps as they are.
     """
-    despiked = design.reshape(len(design), -1).copy()
+    despiked = observed.reshape(len(observed), -1).copy()
     values = despiked[:, : layout.channels]
     if len(values) < 5:
-        return design
+        return observed
     usual = np.median(sliding_window_view(np.pad(values, ((2, 2), (0, 0)), "reflect"), 5, 0), 2)
     moves = np.pad(
         np.abs(np.diff(values, axis=0)), ((0, 1 + -len(values) % _LOCAL), (0, 0)), "reflect"
@@ -84,18 +84,20 @@ def _despiked(design: Design, layout: Layout) -> Design:
     local = np.median(moves.reshape(-1, _LOCAL, values.shape[1]), axis=1)
     spread = _MAD_TO_SD * np.repeat(local, _LOCAL, axis=0)[: len(values)]
     np.copyto(values, usual, where=(np.abs(values - usual) > _SPIKE * spread) & (spread > 0))
-    return despiked.reshape(design.shape)
+    return despiked.reshape(observed.shape)
 
 
-def _clip(design: Design, cleaned: Design, segments: Sequence[Segment], layout: Layout) -> Cleaning:
+def _clip(
+    observed: Observed, cleaned: Observed, segments: Sequence[Segment], layout: Layout
+) -> Cleaning:
     """Clip the raw series' innovations, under the parameters that were fitted to `cleaned`."""
     processes = [_dynamics(layout, segment) for segment in segments]
     channels, order = processes[0].channels, max(process.order for process in processes)
-    removed = (design - cleaned).reshape(len(design), -1)[:, :channels, None]
-    values = design.reshape(len(design), -1)[:, :channels]
+    removed = (observed - cleaned).reshape(len(observed), -1)[:, :channels, None]
+    values = observed.reshape(len(observed), -1)[:, :channels]
     tied = np.mean(values == np.median(values, axis=0), axis=0) > _TIED
     lags = np.zeros((len(segments), order, channels, channels))
-    excess = np.zeros((len(design), channels))
+    excess = np.zeros((len(observed), channels))
     for segment, process, padded in zip(segments, processes, lags, strict=True):
         # An explosive fit to a short segment must not magnify what is removed.
         padded[: process.order] = stabilised(process.lags, 1.0)

@@ -113,8 +113,8 @@ class Segmentation:
     def cleaned(self) -> Float[np.ndarray, "row *channel"]:
         """The series that was searched and fitted. Only `robust=True` makes it differ."""
         values = self._series.values
-        design = self._solved.design.reshape(self.n, -1)
-        return self._series.spread(design[:, : values[0].size].reshape(values.shape).copy())
+        observed = self._solved.observed.reshape(self.n, -1)
+        return self._series.spread(observed[:, : values[0].size].reshape(values.shape).copy())
 
     @property
     def outliers(self) -> Int[np.ndarray, " outlier"]:
@@ -130,8 +130,10 @@ class Segmentation:
         """
         level, seed = between("level", level, 0, 1), whole_number("seed", seed, 0)
         if seed not in self._errors:
-            design, likelihood = self._solved.design, self._layout.likelihood
-            self._errors[seed] = intervals.simulated_errors(design, likelihood, self._fitted, seed)
+            observed, likelihood = self._solved.observed, self._layout.likelihood
+            self._errors[seed] = intervals.simulated_errors(
+                observed, likelihood, self._fitted, seed
+            )
         ends = intervals.intervals(self._errors[seed], self._answer.edges(self.n), level)
         return self._series.positions(ends)
 
@@ -153,7 +155,7 @@ class Segmentation:
         """
         from jaxseg._inference.probability import break_probability
 
-        used = break_probability(self._solved.design, self._layout, self._fitted[0], temperature)
+        used = break_probability(self._solved.observed, self._layout, self._fitted[0], temperature)
         probability = np.zeros(self._series.rows)
         probability[self._series.positions(np.arange(self.n))] = used
         return probability

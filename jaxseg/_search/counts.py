@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 
 from jaxseg._search import engine
 from jaxseg._search.control import Control
-from jaxseg._search.problem import QUANTUM, Plan, Problem, Solved
+from jaxseg._search.problem import QUANTUM, Plan, Problem, Swept
 
 # What each lane adds to the price of a break. The ends bracket the optimal count; those
 # between nearly always save a second sweep. Four lanes cost the CPU kernel no more than one.
@@ -25,7 +25,7 @@ _LANES = len(_SURCHARGES)
 MOST_CELLS = 50_000_000
 
 
-class Path(NamedTuple):
+class BreakPath(NamedTuple):
     """A segmentation's breaks, as positions of the sweep, and the sum of its segment costs."""
 
     breaks: Int[np.ndarray, " break"]
@@ -39,7 +39,7 @@ class Price(NamedTuple):
     constant: float = 0.0
     log: bool = False
 
-    def total(self, path: Path) -> float:
+    def total(self, path: BreakPath) -> float:
         m = len(path.breaks)
         return path.cost + self.constant + m * self.per_break + self.log * math.log(max(m, 1))
 
@@ -52,11 +52,11 @@ class Search:
 
     def best(
         self, prices: Sequence[Price], n_breaks: int | None, max_breaks: int | None
-    ) -> list[Path | None]:
+    ) -> list[BreakPath | None]:
         """The least criterion of each series, or None where it needs over `MOST_CELLS`."""
         rows = range(len(prices))
         penalty = np.array([price.per_break + price.log * _SURCHARGES for price in prices])
-        best: list[Path | None] = []
+        best: list[BreakPath | None] = []
         recount: dict[int, int] = {}
         for row, paths in zip(rows, self._sweep(rows, penalty, chained=False), strict=True):
             if n_breaks is not None:
@@ -73,7 +73,7 @@ class Search:
             best[row] = min(paths, key=prices[row].total) if n_breaks is None else paths[n_breaks]
         return best
 
-    def by_count(self, most: dict[int, int]) -> Iterator[list[Path]]:
+    def by_count(self, most: dict[int, int]) -> Iterator[list[BreakPath]]:
         """For each given row, the best path with 0, 1, ... up to its `most` breaks."""
         if not most:
             return
@@ -83,7 +83,7 @@ class Search:
         for limit, paths in zip(limits, self._sweep(list(most), penalty, True), strict=True):
             yield paths[: limit + 1]
 
-    def _unconstrained(self, row: int, paths: list[Path], price: Price) -> Path | None:
+    def _unconstrained(self, row: int, paths: list[BreakPath], price: Price) -> BreakPath | None:
         """The optimum over every count, or None if linear penalties cannot tell."""
         if len(paths[0].breaks) == len(paths[-1].breaks):
             return paths[0]
@@ -110,7 +110,7 @@ class Search:
 
     def _sweep(
         self, rows: Sequence[int], penalty: Float[np.ndarray, "row lane"], chained: bool
-    ) -> Iterator[list[Path]]:
+    ) -> Iterator[list[BreakPath]]:
         problem = self._problem
         if len(rows) < len(problem.length):
             problem = Problem(*(field[np.asarray(rows)] for field in problem))
@@ -125,11 +125,11 @@ class Search:
 
 
 def _trace_back(
-    solved: Solved,
+    solved: Swept,
     length: Int[np.ndarray, " series"],
     penalty: Float[np.ndarray, "series lane"],
     chained: bool,
-) -> Iterator[list[Path]]:
+) -> Iterator[list[BreakPath]]:
     """Follow every lane of every series back from its end at once."""
     series, lane = np.indices(penalty.shape)
     position = np.where(np.isfinite(solved.value), length[:, None], 0)
@@ -145,5 +145,6 @@ def _trace_back(
         breaks, (len(visited) - counts).tolist(), costs.tolist(), strict=True
     ):
         yield [
-            Path(path[skip:], cost) for path, skip, cost in zip(row, skips, row_costs, strict=True)
+            BreakPath(path[skip:], cost)
+            for path, skip, cost in zip(row, skips, row_costs, strict=True)
         ]

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxseg._search import native, sweep
 from jaxseg._search.control import Control
-from jaxseg._search.problem import Plan, Problem, Solved
+from jaxseg._search.problem import Plan, Problem, Swept
 
 # The JAX sweep returns to the host after this many positions, to report and to be stopped.
 _POSITIONS_PER_CALL = 2048
@@ -56,7 +56,7 @@ def tiling(platform: str, min_size: int) -> sweep.Tiling:
     return sweep.Tiling(min(widest, 1 << (min_size.bit_length() - 1)), fan_out, leaves)
 
 
-def solve(problem: Problem, plan: Plan, control: Control) -> Iterator[Solved]:
+def solve(problem: Problem, plan: Plan, control: Control) -> Iterator[Swept]:
     """Sweep a problem held on the host, yielding consecutive groups of its rows.
 
     The kernel reads `control` until it ends, even if this call is interrupted.
@@ -79,7 +79,7 @@ def solve(problem: Problem, plan: Plan, control: Control) -> Iterator[Solved]:
         # The setting is local to a thread and must not leak into the caller between yields.
         with jax.enable_x64(True):
             solved = (_with_kernel if use_kernel else _with_jax)(part, plan, devices, control)
-            solved = Solved(*(np.asarray(field)[: count - first] for field in solved))
+            solved = Swept(*(np.asarray(field)[: count - first] for field in solved))
         control.raise_if_stopped()
         yield solved
 
@@ -92,12 +92,12 @@ def _padded(field: Any, rows: int) -> np.ndarray:
     return padded
 
 
-def _with_kernel(problem: Problem, plan: Plan, devices: tuple, control: Control) -> Solved:
+def _with_kernel(problem: Problem, plan: Plan, devices: tuple, control: Control) -> Swept:
     address = np.full(len(problem.length), control.address, np.uint64)
     return _run(native.sweep, (problem, address), devices, plan=plan)
 
 
-def _with_jax(problem: Problem, plan: Plan, devices: tuple, control: Control) -> Solved:
+def _with_jax(problem: Problem, plan: Plan, devices: tuple, control: Control) -> Swept:
     used = problem.length > 0
     tiles = tiling(jax.default_backend(), int(problem.min_size[used].min()))
     last, stride = int(problem.length.max()) // tiles.width, _POSITIONS_PER_CALL // tiles.width
@@ -111,7 +111,7 @@ def _with_jax(problem: Problem, plan: Plan, devices: tuple, control: Control) ->
         table = _run(sweep.advance, arguments, devices, donated=(2,), plan=plan, tiling=tiles)
         jax.block_until_ready(table)
         control.advance((stop - first) * tiles.width * int(used.sum()))
-    return Solved(table.value, table.origin)
+    return Swept(table.value, table.origin)
 
 
 def _run(

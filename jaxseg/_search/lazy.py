@@ -57,7 +57,7 @@ def scan_strips(
     The last group may run past `n`, at infinite cost. A gradient keeps one state for each group,
     and computes the costs again.
     """
-    n, table = lazy.shape[0] - 1, _Table.of(lazy)
+    n, table = lazy.shape[0] - 1, _Sums.of(lazy)
     side = min(_TILE_SIDE, n)
     starts = jnp.arange(-(-n // side) * side, dtype=jnp.int32).reshape(-1, side)
     left, right = table.ends(starts, starts + 1)
@@ -83,18 +83,18 @@ def scan_strips(
 
 def entries(lazy: LazyCosts, starts: Positions, stops: Positions) -> Float[Array, " position"]:
     """The cost of each `[start, stop)`."""
-    table, starts, stops = _Table.of(lazy), starts[:, None], stops[:, None]
+    table, starts, stops = _Sums.of(lazy), starts[:, None], stops[:, None]
     return jax.vmap(table.tile)(starts, stops, *table.ends(starts, stops))[:, 0, 0]
 
 
-class _Table(eqx.Module):
+class _Sums(eqx.Module):
     """The sums of a series, read at positions that count its initial values too."""
 
     lazy: LazyCosts
     costs: SegmentCosts
 
     @classmethod
-    def of(cls, lazy: LazyCosts) -> "_Table":
+    def of(cls, lazy: LazyCosts) -> "_Sums":
         values, constants, _ = map(jnp.asarray, lax.stop_gradient(lazy._series))
         return cls(lazy, lazy._costing.costs(values, constants, jnp.int32(lazy._min_size)))
 

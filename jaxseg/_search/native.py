@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, UInt64
 
 from jaxseg._models.costing import RIDGE
-from jaxseg._search.problem import CLEARANCE, QUANTUM, Plan, Problem, Solved
+from jaxseg._search.problem import CLEARANCE, QUANTUM, Plan, Problem, Swept
 
 _TARGET = "jaxseg_sweep"
 
@@ -29,7 +29,7 @@ def available() -> bool:
 
 def sweep(
     problem: Problem, control: UInt64[Array, " series"], plan: Plan, portable: bool = False
-) -> Solved:
+) -> Swept:
     """Solve every row.
 
     Args:
@@ -54,4 +54,4 @@ def sweep(
         clearance=np.float64(CLEARANCE),
         portable=portable,
     )
-    return Solved(*outputs)
+    return Swept(*outputs)

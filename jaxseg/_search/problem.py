@@ -53,7 +53,7 @@ class Plan(NamedTuple):
         return problem.values.shape[1] // self.step
 
 
-class Solved(NamedTuple):
+class Swept(NamedTuple):
     """Each lane's optimum, and the start of the last segment of the best path to each position."""
 
     value: Float[AnyArray, "series lane"]

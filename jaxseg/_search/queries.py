@@ -10,7 +10,7 @@ from jaxseg._models.closed_form import ClosedForm
 from jaxseg._models.costing import Costing, Prepared
 from jaxseg._search import engine
 from jaxseg._search.control import Control
-from jaxseg._search.counts import MOST_CELLS, Path, Price, Search
+from jaxseg._search.counts import MOST_CELLS, BreakPath, Price, Search
 from jaxseg._search.problem import Plan, Problem
 from jaxseg._status import SeriesError, Status
 
@@ -20,7 +20,7 @@ class Query(NamedTuple):
 
     Attributes:
         costing: What a segment costs.
-        series: Prepared already, or a design for a `ClosedForm`, which prepares many at once.
+        series: Prepared already, or what was observed for a `ClosedForm`, which prepares many at once.
         length: In steps, after the initial values.
         min_size: In steps.
         price: What the breaks cost.
@@ -49,18 +49,18 @@ class Query(NamedTuple):
         return engine.capacity(len(self.values), self.step, self.values[0].size)
 
 
-def answer(queries: Sequence[Query], control: Control) -> list[list[Path] | SeriesError]:
+def answer(queries: Sequence[Query], control: Control) -> list[list[BreakPath] | SeriesError]:
     """The paths for each query, with their costs in the units of the input."""
     groups = collections.defaultdict(list)
     for index, q in enumerate(queries):
         groups[q.costing, q.capacity, q.step, q.n_breaks, q.max_breaks, q.every_count].append(index)
-    replies: dict[int, list[Path] | SeriesError] = {}
+    replies: dict[int, list[BreakPath] | SeriesError] = {}
     for members in groups.values():
         replies.update(zip(members, _answer([queries[i] for i in members], control), strict=True))
     return [replies[index] for index in range(len(queries))]
 
 
-def _answer(queries: list[Query], control: Control) -> list[list[Path] | SeriesError]:
+def _answer(queries: list[Query], control: Control) -> list[list[BreakPath] | SeriesError]:
     first = queries[0]
     values, constants, log_scale = _stacked(queries)
     length, min_size = np.array([(q.length, q.min_size) for q in queries], np.int32).T.copy()
@@ -75,7 +75,7 @@ def _answer(queries: list[Query], control: Control) -> list[list[Path] | SeriesE
         found = {row: [path] for row, path in enumerate(best) if path is not None}
     units = (length * first.step * log_scale).tolist()
     return [
-        [Path(path.breaks, path.cost + units[row]) for path in found[row]]
+        [BreakPath(path.breaks, path.cost + units[row]) for path in found[row]]
         if row in found
         else _too_many_cells(query)
         for row, query in enumerate(queries)

@@ -41,7 +41,7 @@ class Tiling(NamedTuple):
         return sizes
 
 
-class Table(NamedTuple):
+class Program(NamedTuple):
     """The dynamic program of one series so far.
 
     Attributes:
@@ -66,7 +66,7 @@ class _Tile(NamedTuple):
     pending: Bool[Array, "level child"]
 
 
-def begin(problem: Problem, plan: Plan, tiling: Tiling) -> tuple[SegmentCosts, Table]:
+def begin(problem: Problem, plan: Plan, tiling: Tiling) -> tuple[SegmentCosts, Program]:
     """The costs and the empty table of each series."""
     prepare = functools.partial(plan.costing.costs, step=plan.step)
     inputs = problem.values, problem.constants, problem.min_size
@@ -74,7 +74,7 @@ def begin(problem: Problem, plan: Plan, tiling: Tiling) -> tuple[SegmentCosts, T
     series, lanes = problem.penalty.shape
     blocks = plan.positions(problem) // tiling.width + 1
     positions, levels = blocks * tiling.width, len(tiling.block_sizes(blocks)) - 1
-    return costs, Table(
+    return costs, Program(
         entry=jnp.full((series, positions, lanes), jnp.inf, problem.values.dtype),
         slope=jnp.full((series, levels, blocks, lanes), jnp.inf, problem.values.dtype),
         origin=jnp.zeros((series, positions, lanes), jnp.int32),
@@ -85,14 +85,14 @@ def begin(problem: Problem, plan: Plan, tiling: Tiling) -> tuple[SegmentCosts, T
 def advance(
     problem: Problem,
     costs: SegmentCosts,
-    table: Table,
+    table: Program,
     tiles: Int[Array, "series 2"],
     plan: Plan,
     tiling: Tiling,
-) -> Table:
+) -> Program:
     """Extend every series' table over a half-open range of tiles, the same in each row."""
 
-    def one_series(problem: Problem, costs: SegmentCosts, table: Table) -> Table:
+    def one_series(problem: Problem, costs: SegmentCosts, table: Program) -> Program:
         sweep = _Sweep(problem, costs, tiling, plan.chained, blocks=table.slope.shape[1])
         return lax.fori_loop(tiles[0, 0], tiles[0, 1], sweep.step, table)
 
@@ -116,7 +116,7 @@ class _Sweep:
         self.problem, self.costs, self.tiling, self.chained = problem, costs, tiling, chained
         self.sizes = jnp.array(tiling.block_sizes(blocks), jnp.int32)
 
-    def step(self, index: Int[Array, ""], table: Table) -> Table:
+    def step(self, index: Int[Array, ""], table: Program) -> Program:
         first_stop = index * self.tiling.width
         stops = jnp.minimum(first_stop + _range(self.tiling.width), self.problem.length)
 
@@ -136,7 +136,9 @@ class _Sweep:
         tile = lax.while_loop(lambda tile: tile.pending.any(), examine, opened)
         return self._record(table, first_stop, tile)
 
-    def _open(self, table: Table, first_stop: Int[Array, ""], stops: Int[Array, " stop"]) -> _Tile:
+    def _open(
+        self, table: Program, first_stop: Int[Array, ""], stops: Int[Array, " stop"]
+    ) -> _Tile:
         """Queue the top of the tree, and the leaves that no bound is likely to rule out.
 
         Those are the latest ones, whose segments are short, and the previous tile's winner.
@@ -157,7 +159,7 @@ class _Sweep:
             pending=pending & (first_stop <= self.problem.length),
         )
 
-    def _fit(self, table: Table, stops: Int[Array, " stop"], tile: _Tile) -> _Tile:
+    def _fit(self, table: Program, stops: Int[Array, " stop"], tile: _Tile) -> _Tile:
         """Fit the next few pending leaves exactly. Ties go to the earliest start."""
         rank = jnp.where(tile.pending[0], jnp.cumsum(tile.pending[0], dtype=jnp.int32) - 1, -1)
         chosen = rank[None, :] == _range(self.tiling.leaves)[:, None]
@@ -175,7 +177,7 @@ class _Sweep:
         return _Tile(best, origin, tile.firsts, pending)
 
     def _refine(
-        self, table: Table, stops: Int[Array, " stop"], fitted: Int[Array, " child"], tile: _Tile
+        self, table: Program, stops: Int[Array, " stop"], fitted: Int[Array, " child"], tile: _Tile
     ) -> _Tile:
         """Bound the children of the latest pending block, and queue those that might win."""
         fan_out = self.tiling.fan_out
@@ -205,7 +207,7 @@ class _Sweep:
         pending = tile.pending.at[level, block].set(False).at[below].set(might_win)
         return tile._replace(firsts=tile.firsts.at[below].set(firsts), pending=pending)
 
-    def _record(self, table: Table, first_stop: Int[Array, ""], tile: _Tile) -> Table:
+    def _record(self, table: Program, first_stop: Int[Array, ""], tile: _Tile) -> Program:
         """Write a finished tile, whose stops now become starts."""
         positions = first_stop + _range(self.tiling.width)
         at_zero = jnp.zeros_like(table.value)
@@ -222,7 +224,7 @@ class _Sweep:
         run = (positions[None, :] - (blocks * sizes)[:, None]).astype(entry.dtype)[:, :, None]
         rise = entry[None] - entries[blocks * sizes][:, None]
         slopes = jnp.where((run > 0) & jnp.isfinite(entry)[None], rise / run, jnp.inf)
-        return Table(
+        return Program(
             entry=entries,
             slope=table.slope.at[_range(len(sizes)), blocks].min(slopes.min(axis=1)),
             origin=lax.dynamic_update_slice_in_dim(table.origin, tile.origin, first_stop, 0),

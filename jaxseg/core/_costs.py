@@ -82,8 +82,8 @@ def _settled(
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _lazy(y: Array, likelihood: Autoregression | Regression, min_size: int) -> LazyCosts:
-    design = likelihood.design(y, jnp.arange(len(y), dtype=y.dtype), None)
-    series = likelihood.prepared(likelihood.standardise(design))
+    observed = likelihood.observed(y, jnp.arange(len(y), dtype=y.dtype), None)
+    series = likelihood.prepared(likelihood.standardise(observed))
     series = series._replace(log_scale=jnp.where(jnp.isfinite(y).all(), series.log_scale, jnp.nan))
     tangents = _tangents(likelihood, min_size)
     return LazyCosts(series, likelihood, tangents, likelihood.initial_values, min_size)

@@ -27,8 +27,8 @@ class Autoregression(ClosedForm):
     def parameter_names(self) -> list[str]:
         return parameter_names(self.max_order)
 
-    def standardise(self, design: AnyArray) -> Standardised:
-        return standardise(design)
+    def standardise(self, observed: AnyArray) -> Standardised:
+        return standardise(observed)
 
     def prepared(self, series: Standardised) -> Prepared:
         xp = series.values.__array_namespace__()

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.base import Design, Likelihood, Segment, Walk
+from jaxseg._models.base import Likelihood, Observed, Segment, Walk
 from jaxseg._models.dynamics import Dynamics
 from jaxseg._models.mean_shift.costs import LevelCosting
-from jaxseg._models.mean_shift.noise import Noise
+from jaxseg._models.mean_shift.noise import ARNoise
 from jaxseg._models.mean_shift.rho import Method
 
 Criterion = Literal["mdl", "mbic", "contrast"]
@@ -42,13 +42,13 @@ class Levels(Likelihood):
     def dynamics(self, segment: Segment) -> Dynamics:
         return Dynamics.named(segment.params, segment.order, channels=None)
 
-    def walk(self, design: Design, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+    def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         _, *phi, sigma = request.left.params.values()
         jump = (request.right.params["mean"] - request.left.params["mean"]) / sigma
         # The shift is known only roughly, and a smaller one is far harder to place.
         doubt = math.hypot(request.left.stderr["mean"], request.right.stderr["mean"]) / sigma
         shift = jump + doubt * request.rng.standard_normal(request.replicates)
-        noise, edge = Noise(tuple(phi), 1.0), self.costing.edge
+        noise, edge = ARNoise(tuple(phi), 1.0), self.costing.edge
         memory, width = self.max_order, request.before + request.after
 
         draws = request.rng.standard_normal((memory, request.replicates))

@@ -17,7 +17,7 @@ Vector = Float[np.ndarray, " _"]
 LARGEST_ROOT = 0.999
 
 
-class Noise(NamedTuple):
+class ARNoise(NamedTuple):
     phi: tuple[float, ...]
     sigma: float
 
@@ -69,7 +69,7 @@ class LevelFit(NamedTuple):
     volume: float
 
 
-def fit_levels(z: Vector, edges: Sequence[int], noise: Noise, edge: int) -> LevelFit:
+def fit_levels(z: Vector, edges: Sequence[int], noise: ARNoise, edge: int) -> LevelFit:
     """Generalised least squares, with the noise starting afresh in each segment."""
     starts, lengths = np.array(edges[:-1]), np.diff(edges)
     rough = np.add.reduceat(z, starts) / lengths

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxseg._models.costing import Costing, Costs, Positions, Prepared, SegmentCosts, in_reach
 from jaxseg._models.sums import at
 
-Table = Float[np.ndarray, "time model"]
+Terms = Float[np.ndarray, "time model"]
 
 # A model that fits one time this much worse than another is out of the running there, and a
 # larger term would cost its prefix sums their digits.
@@ -64,7 +64,7 @@ class TableCosts(SegmentCosts):
 
 
 def tabulate(
-    terms: Table, credits: Table | None, codes: Float[np.ndarray, "2 model"]
+    terms: Terms, credits: Terms | None, codes: Float[np.ndarray, "2 model"]
 ) -> tuple[TableCosting, Prepared]:
     """The table as the search takes it. Every path then costs less by the same amount."""
     # Few widths, so that a new table seldom compiles. Repeating a model changes no cost.
@@ -82,5 +82,5 @@ def tabulate(
     return TableCosting(len(models), credits is not None), prepared
 
 
-def _capped(table: Table) -> Table:
+def _capped(table: Terms) -> Terms:
     return np.fmin(table, np.nanmin(table, axis=1, keepdims=True) + _HOPELESS)

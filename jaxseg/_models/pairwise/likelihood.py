@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.base import Design, Likelihood, Segment, Walk
+from jaxseg._models.base import Likelihood, Observed, Segment, Walk
 from jaxseg._models.channels import check_channels, too_short
 from jaxseg._models.dynamics import Dynamics
 from jaxseg._models.pairwise.family import Channels, Choice, Family
@@ -47,9 +47,9 @@ class Pairs(Likelihood):
         names = (name for choice in self.choices for name in choice.family.names())
         return [name for name in dict.fromkeys(names) if name in shown]
 
-    def check(self, design: Design, channel_names: tuple[str, ...]) -> None:
-        check_channels(design, channel_names)
-        if (design == design[0]).all():
+    def check(self, observed: Observed, channel_names: tuple[str, ...]) -> None:
+        check_channels(observed, channel_names)
+        if (observed == observed[0]).all():
             raise SeriesError(
                 Status.DEGENERATE, "the series is constant, so it has no pair density"
             )
@@ -57,8 +57,8 @@ class Pairs(Likelihood):
     def dynamics(self, segment: Segment) -> Dynamics | None:
         return self.family.dynamics(segment.params, segment.order)
 
-    def walk(self, design: Design, request: Walk) -> Float[np.ndarray, "offset replicate"]:
-        data, lag = PairData(self, design), self.family.max_lag
+    def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+        data, lag = PairData(self, observed), self.family.max_lag
         sides = [data.restored(segment) for segment in (request.left, request.right)]
         lengths = lag + request.before, request.after + lag
         paths = [
@@ -68,7 +68,7 @@ class Pairs(Likelihood):
         if paths[0] is None or paths[1] is None:
             return _resampled_walk(data, sides, request)
         # The replicates go end to end, and their margins take the pairs that join them.
-        z = np.moveaxis(np.concatenate([paths[0], paths[1]]), 2, 0).reshape(-1, design.shape[1])
+        z = np.moveaxis(np.concatenate([paths[0], paths[1]]), 2, 0).reshape(-1, observed.shape[1])
         tables = {family: Statistics(family, z, data.constants) for family, _ in sides}
         terms, credits = [], np.zeros(len(z))
         for family, natural in sides:

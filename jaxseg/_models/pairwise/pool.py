@@ -17,7 +17,7 @@ _WINDOWS_AT_ONCE = 128
 _SCATTERED_STARTS = 29
 
 
-class Fit(NamedTuple):
+class WindowFit(NamedTuple):
     """One class, by its place among the choices, fitted to one window."""
 
     choice: int
@@ -29,7 +29,7 @@ class Fit(NamedTuple):
     converged: bool
 
 
-class Table(NamedTuple):
+class FitTable(NamedTuple):
     """What each of some fits costs at each time; see `TableCosting`."""
 
     terms: Float[np.ndarray, "time model"]
@@ -67,16 +67,16 @@ class Pool:
         self.calibration = float(data.pairs.family.uses)
         self.settled: set[Window] = set()
         self._thorough: set[Window] = set()
-        self._fits: dict[Window, dict[int, Fit]] = {}
+        self._fits: dict[Window, dict[int, WindowFit]] = {}
 
     def code(self, choice: int, window: Window) -> float:
         chosen = self.choices[choice]
         return chosen.code + chosen.dimension / 2 * math.log(window[1] - window[0])
 
-    def cost(self, fit: Fit) -> float:
+    def cost(self, fit: WindowFit) -> float:
         return fit.loss / self.calibration + self.code(fit.choice, fit.window)
 
-    def best(self, window: Window) -> Fit:
+    def best(self, window: Window) -> WindowFit:
         return min(self._fits[window].values(), key=self.cost)
 
     def total(self, windows: Iterable[Window]) -> float:
@@ -120,7 +120,7 @@ class Pool:
         self.settled.update(wanted)
         done.update(wanted)
 
-    def table(self, windows: Iterable[Window]) -> Table:
+    def table(self, windows: Iterable[Window]) -> FitTable:
         fits = [self.best(window) for window in windows]
         n, as_printed = len(self.data.z), self.data.pairs.as_printed
         terms, credits = np.empty((n, len(fits))), np.empty((n * as_printed, len(fits)))
@@ -132,7 +132,7 @@ class Pool:
                 credits[:, columns] = self.data.statistics(family).straddling @ weights
         chosen = [self.choices[fit.choice] for fit in fits]
         codes = np.array([(choice.code, choice.dimension / 2) for choice in chosen]).T
-        return Table(terms, credits if as_printed else None, codes)
+        return FitTable(terms, credits if as_printed else None, codes)
 
     def _guesses(self, choice: int, window: Window) -> np.ndarray:
         chosen = self.choices[choice]
@@ -171,7 +171,7 @@ class Pool:
             fits = self._fits.setdefault(windows[row], {})
             if choice not in fits or loss <= fits[choice].loss:
                 fields = float(loss), theta, natural, weights.copy(), bool(converged)
-                fits[choice] = Fit(choice, windows[row], *fields)
+                fits[choice] = WindowFit(choice, windows[row], *fields)
         for start, stop in windows:
             if not math.isfinite(self._fits[start, stop][choice].loss):
                 raise SeriesError(

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 
 from jaxseg._models.pairwise.likelihood import PairData
 from jaxseg._models.pairwise.optimiser import minimise
-from jaxseg._models.pairwise.pool import Fit
+from jaxseg._models.pairwise.pool import WindowFit
 
 _STEP = 1e-5
 # With less curvature than this for each pair, the data do not determine a direction.
@@ -32,7 +32,7 @@ class Sandwich(NamedTuple):
     undetermined: Bool[np.ndarray, " name"]
 
     @classmethod
-    def of(cls, data: PairData, fit: Fit) -> "Sandwich":
+    def of(cls, data: PairData, fit: WindowFit) -> "Sandwich":
         choice, (start, stop) = data.pairs.choices[fit.choice], fit.window
         family, basis = choice.family, choice.basis
         thetas = fit.theta + _STEP * np.concatenate([basis.T, -basis.T])

@@ -8,7 +8,7 @@ class Form(NamedTuple):
     """All that the costs depend on.
 
     Attributes:
-        channels: The responses, which are the first columns of the design.
+        channels: The responses, which are the first columns of what is observed.
         width: All of its columns.
         max_order: The highest lag.
         intercept: Whether there is one. It has no column.

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxtyping import Array, Int
 
-from jaxseg._models.base import Design, Segment, usual_min_size
+from jaxseg._models.base import Observed, Segment, usual_min_size
 from jaxseg._models.channels import check_channels, check_independent, too_short
 from jaxseg._models.closed_form import ClosedForm, Span
 from jaxseg._models.costing import Prepared
@@ -43,20 +43,20 @@ class Regression(ClosedForm):
         correlated = any(self.form.correlated)
         return parameter_names(self._fixed_names(), self.max_order, self.channels, correlated)
 
-    def design(self, values: AnyArray, times: AnyArray, exog: AnyArray | None) -> Any:
+    def observed(self, values: AnyArray, times: AnyArray, exog: AnyArray | None) -> Any:
         xp: Any = values.__array_namespace__()
         columns = [column[:, None] for column in self.regressors.columns(times, exog)]
         return xp.concatenate([values.reshape(len(values), -1), *columns], axis=1)
 
-    def check(self, design: Design, channel_names: tuple[str, ...]) -> None:
+    def check(self, observed: Observed, channel_names: tuple[str, ...]) -> None:
         c = self.form.channels
-        check_channels(design[:, :c], channel_names)
+        check_channels(observed[:, :c], channel_names)
         if self.regressors.exog_names:
             names = self.regressors.names()
-            check_independent(design[:, c:], names, "regressor", self.form.intercept)
+            check_independent(observed[:, c:], names, "regressor", self.form.intercept)
 
-    def standardise(self, design: AnyArray) -> Standardised:
-        series = standardise(design.mT, centred=self.form.intercept)
+    def standardise(self, observed: AnyArray) -> Standardised:
+        series = standardise(observed.mT, centred=self.form.intercept)
         return series._replace(values=series.values.mT)
 
     def prepared(self, series: Standardised) -> Prepared:
