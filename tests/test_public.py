@@ -95,5 +95,10 @@ def test_imports_have_no_cycle():
         pytest.fail(" imports ".join(error.args[1][::-1]))
 
 
+def test_the_search_imports_no_model():
+    for file in ROOT.glob("jaxseg/_search/*.py"):
+        assert "jaxseg._models" not in file.read_text("utf-8"), file
+
+
 if __name__ == "__main__":
     PINNED.write_text("\n".join(sorted(interface())) + "\n")

@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxseg._models.costing import ridge
 from jaxseg._models.scaling import arithmetic_floor
+from jaxseg._search.costs import ridge
 
 Kind = Literal["coefficients", "gaussian", "studentised"]
 Lanes = Float[Array, "time series"]

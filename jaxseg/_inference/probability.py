@@ -7,11 +7,11 @@ from jaxtyping import Float
 from jaxseg import core
 from jaxseg._models.base import Observed, Segment
 from jaxseg._models.closed_form import ClosedForm
-from jaxseg._models.costing import Costing, Prepared
 from jaxseg._models.mean_shift.likelihood import Levels
 from jaxseg._models.mean_shift.noise import ARNoise
 from jaxseg._models.scaling import standardise
 from jaxseg._procedures.layout import Layout
+from jaxseg._search.costs import Costing, Prepared
 from jaxseg._search.lazy import LONGEST
 from jaxseg._status import real_number
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxseg._models.dynamics import Dynamics
-from jaxseg._models.scaling import AnyArray
+from jaxseg._search.costs import AnyArray
 from jaxseg._series import Shape
 
 # A series as a likelihood sees it: its channels, and then any regressors.

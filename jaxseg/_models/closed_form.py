@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxseg._models.base import Likelihood, Observed, Segment, Walk
-from jaxseg._models.costing import Costing, Prepared
 from jaxseg._models.dynamics import Dynamics, indexed
-from jaxseg._models.scaling import AnyArray, Standardised
+from jaxseg._models.scaling import Standardised
+from jaxseg._search.costs import AnyArray, Costing, Prepared
 
 # The rows that a segment needs for each further lag that it is simulated with, and the most used.
 _ROWS_A_LAG, _MOST_ROWS = 10, 50_000
@@ -41,6 +41,9 @@ class ClosedForm(Likelihood, Costing):
 
     @abc.abstractmethod
     def prepared(self, series: Standardised) -> Prepared: ...
+
+    def prepare(self, series: Sequence[Observed]) -> Prepared:
+        return self.prepared(self.standardise(np.stack(series)))
 
     @abc.abstractmethod
     def fit(self, spans: Sequence[Span]) -> list[Segment]:

@@ -6,9 +6,9 @@ Written against the array API, so that NumPy runs it on the host and JAX under `
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-AnyArray = Array | np.ndarray
+from jaxseg._search.costs import AnyArray
 
 # Spikes may exceed the scale this many times before they would swamp the prefix sums.
 _LARGEST_SPIKE = 1e9

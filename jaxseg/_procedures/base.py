@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxseg._models.base import Observed, Segment
-from jaxseg._models.costing import Costing, Prepared
 from jaxseg._procedures.layout import Layout
+from jaxseg._search.costs import Costing, Prepared
 from jaxseg._search.counts import BreakPath
 from jaxseg._search.queries import Query
 

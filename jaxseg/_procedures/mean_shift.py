@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxseg._models.base import Observed, Segment
-from jaxseg._models.costing import Prepared
 from jaxseg._models.mean_shift import noise as noises
 from jaxseg._models.mean_shift import rho as rhos
 from jaxseg._models.mean_shift.likelihood import Levels, level_names
@@ -16,6 +15,7 @@ from jaxseg._models.mean_shift.noise import ARNoise
 from jaxseg._models.scaling import standardise
 from jaxseg._procedures.base import Answer, Findings, Procedure, Solved, Steps, ask, with_count
 from jaxseg._procedures.layout import Layout
+from jaxseg._search.costs import Prepared
 from jaxseg._search.counts import BreakPath, Price
 from jaxseg._status import SeriesError
 

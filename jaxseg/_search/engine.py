@@ -27,6 +27,7 @@ def engine() -> Literal["native", "jax"]:
 
     Both give the same answers. The kernel is used on a CPU if it was built, unless the
     environment variable `JAXSEG_ENGINE` is `jax`. With `native`, its absence is an error.
+    A cost that the kernel lacks, such as that of a model of your own, runs on JAX either way.
     """
     wanted = os.environ.get("JAXSEG_ENGINE") or None
     if wanted not in (None, "jax", "native"):
@@ -61,7 +62,7 @@ def solve(problem: Problem, plan: Plan, control: Control) -> Iterator[Swept]:
 
     The kernel reads `control` until it ends, even if this call is interrupted.
     """
-    use_kernel = engine() == "native"
+    use_kernel = engine() == "native" and plan.costing.kernel() is not None
     count, size = len(problem.values), problem.values[0].size
     devices = tuple(jax.local_devices())[: None if count > 1 else 1]
     if count == 1:

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxseg._models.costing import Costing, Prepared, SegmentCosts
-from jaxseg._models.tangents import Tangents
+from jaxseg._search.costs import Costing, Prepared, SegmentCosts
+from jaxseg._search.tangents import Tangents
 
 # The work grows with the square of the length, and takes minutes at this one.
 LONGEST = 50_000

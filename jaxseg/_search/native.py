@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, UInt64
 
-from jaxseg._models.costing import RIDGE
+from jaxseg._search.costs import RIDGE
 from jaxseg._search.problem import CLEARANCE, QUANTUM, Plan, Problem, Swept
 
 _TARGET = "jaxseg_sweep"
@@ -41,7 +41,9 @@ def sweep(
     series, lanes = problem.penalty.shape
     value = jax.ShapeDtypeStruct((series, lanes), jnp.float64)
     origin = jax.ShapeDtypeStruct((series, plan.positions(problem) + 1, lanes), jnp.int32)
-    kind, settings = plan.costing.kernel()
+    kernel = plan.costing.kernel()
+    assert kernel is not None
+    kind, settings = kernel
     outputs = jax.ffi.ffi_call(_TARGET, [value, origin])(
         *problem,
         control,

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Float, Int
 
-from jaxseg._models.costing import Costing
-from jaxseg._models.scaling import AnyArray
+from jaxseg._search.costs import AnyArray, Costing
 
 # Costs and penalties are rounded to multiples of this. Their sums are then exact, so a tie
 # is a tie in any order of addition, in either engine and in any units of the data.

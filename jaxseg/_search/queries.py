@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxseg._models.closed_form import ClosedForm
-from jaxseg._models.costing import Costing, Prepared
 from jaxseg._search import engine
 from jaxseg._search.control import Control
+from jaxseg._search.costs import Costing, Prepared
 from jaxseg._search.counts import MOST_CELLS, BreakPath, Price, Search
 from jaxseg._search.problem import Plan, Problem
 from jaxseg._status import SeriesError, Status
@@ -20,7 +19,7 @@ class Query(NamedTuple):
 
     Attributes:
         costing: What a segment costs.
-        series: Prepared already, or what was observed for a `ClosedForm`, which prepares many at once.
+        series: What the costing's `prepare` takes.
         length: In steps, after the initial values.
         min_size: In steps.
         price: What the breaks cost.
@@ -92,11 +91,7 @@ def _stacked(queries: list[Query]) -> Prepared:
     constants: dict[int, np.ndarray] = {}
     log_scale = np.empty(count)
     for length, rows in by_length.items():
-        members = [queries[row].series for row in rows]
-        if isinstance(first.costing, ClosedForm):
-            prepared = first.costing.prepared(first.costing.standardise(np.stack(members)))
-        else:
-            prepared = Prepared(*map(np.stack, zip(*members, strict=True)))
+        prepared = first.costing.prepare([queries[row].series for row in rows])
         values[rows, :length], log_scale[rows] = prepared.values, prepared.log_scale
         constants.update(zip(rows, prepared.constants, strict=True))
     return Prepared(values, np.array([constants[row] for row in range(count)]), log_scale)

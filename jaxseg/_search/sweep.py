@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxseg._models.costing import SegmentCosts
+from jaxseg._search.costs import SegmentCosts
 from jaxseg._search.problem import CLEARANCE, QUANTUM, Plan, Problem
 
 

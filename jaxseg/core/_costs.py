@@ -13,10 +13,10 @@ from jaxseg._models.base import Model
 from jaxseg._models.regression.form import Form
 from jaxseg._models.regression.likelihood import Regression
 from jaxseg._models.regression.tangents import RegressionTangents
-from jaxseg._models.tangents import Tangents
 from jaxseg._options import Options
 from jaxseg._search import lazy
 from jaxseg._search.lazy import LazyCosts
+from jaxseg._search.tangents import Tangents
 from jaxseg._series import Shape
 from jaxseg.core._checks import floating
 

@@ -16,9 +16,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxseg._models.ar.criterion import order_penalty
 from jaxseg._models.ar.sums import LagSums
 from jaxseg._models.closed_form import shortest_length
-from jaxseg._models.costing import Costs, Positions, SegmentCosts, ridge
 from jaxseg._models.scaling import arithmetic_floor
 from jaxseg._models.sums import at
+from jaxseg._search.costs import Costs, Positions, SegmentCosts, ridge
 
 Vector = Float[Array, " segment"]
 

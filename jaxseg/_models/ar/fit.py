@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxseg._models.ar.criterion import order_penalty
 from jaxseg._models.base import Segment
 from jaxseg._models.closed_form import Span, shortest_length
-from jaxseg._models.costing import ridge
+from jaxseg._search.costs import ridge
 
 # Design matrices are factorised about this many rows at a time, so none is ever held whole.
 _BLOCK_ROWS = 8192

@@ -9,9 +9,9 @@ from jaxseg._models.ar.costs import ARCosts
 from jaxseg._models.ar.fit import fit_segments, parameter_names
 from jaxseg._models.base import Segment
 from jaxseg._models.closed_form import ClosedForm, Span
-from jaxseg._models.costing import Prepared
 from jaxseg._models.dynamics import Dynamics
-from jaxseg._models.scaling import AnyArray, Standardised, standardise
+from jaxseg._models.scaling import Standardised, standardise
+from jaxseg._search.costs import AnyArray, Prepared
 
 
 @dataclasses.dataclass(frozen=True)

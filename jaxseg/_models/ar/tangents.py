@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from jaxseg._models.ar.criterion import order_penalty
 from jaxseg._models.ar.sums import LagSums
 from jaxseg._models.closed_form import shortest_length
-from jaxseg._models.costing import ridge
-from jaxseg._models.tangents import Ends, Lengths, Tangents, kept
+from jaxseg._search.costs import ridge
+from jaxseg._search.tangents import Ends, Lengths, Tangents, kept
 
 ByLag = Float[Array, "lag segment"]
 Vector = Float[Array, " segment"]

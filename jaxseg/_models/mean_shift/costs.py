@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxseg._models.costing import RIDGE, Costing, Costs, Positions, SegmentCosts, in_reach
 from jaxseg._models.sums import PrefixSums, at
+from jaxseg._search.costs import RIDGE, Costing, Costs, Positions, SegmentCosts, in_reach
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxseg._models.costing import Costing, Costs, Positions, Prepared, SegmentCosts, in_reach
 from jaxseg._models.sums import at
+from jaxseg._search.costs import Costing, Costs, Positions, Prepared, SegmentCosts, in_reach
 
 Terms = Float[np.ndarray, "time model"]
 

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxseg._models.closed_form import shortest_length
-from jaxseg._models.costing import Costs, Positions, SegmentCosts, ridge
 from jaxseg._models.regression.form import Form
 from jaxseg._models.scaling import arithmetic_floor
 from jaxseg._models.sums import PrefixSums
+from jaxseg._search.costs import Costs, Positions, SegmentCosts, ridge
 
 Gram = Float[Array, "variable variable *tile"]
 

@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from jaxseg._models.base import Segment
 from jaxseg._models.closed_form import Span, shortest_length
-from jaxseg._models.costing import ridge
 from jaxseg._models.dynamics import indexed, noise_names
 from jaxseg._models.regression.form import Form
+from jaxseg._search.costs import ridge
 
 Matrix = Float[np.ndarray, "row column"]
 

@@ -9,13 +9,13 @@ from jaxtyping import Array, Int
 from jaxseg._models.base import Observed, Segment, usual_min_size
 from jaxseg._models.channels import check_channels, check_independent, too_short
 from jaxseg._models.closed_form import ClosedForm, Span
-from jaxseg._models.costing import Prepared
 from jaxseg._models.dynamics import Dynamics
 from jaxseg._models.regression.costs import RegressionCosts
 from jaxseg._models.regression.fit import fit_segment, parameter_names
 from jaxseg._models.regression.form import Form
 from jaxseg._models.regression.regressors import Regressors
-from jaxseg._models.scaling import AnyArray, Standardised, standardise
+from jaxseg._models.scaling import Standardised, standardise
+from jaxseg._search.costs import AnyArray, Prepared
 from jaxseg._series import Shape
 from jaxseg._status import SeriesError, Status
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any, Literal, NamedTuple
 
-from jaxseg._models.scaling import AnyArray
+from jaxseg._search.costs import AnyArray
 from jaxseg._status import real_number, whole_number
 
 Trend = Literal["c", "ct", "n"]

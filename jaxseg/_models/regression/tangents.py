@@ -10,10 +10,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxseg._models.closed_form import shortest_length
-from jaxseg._models.costing import ridge
 from jaxseg._models.regression.costs import Gram, noise_pivots, product_sums, square_indices
 from jaxseg._models.regression.form import Form
-from jaxseg._models.tangents import Ends, Lengths, Tangents, kept
+from jaxseg._search.costs import ridge
+from jaxseg._search.tangents import Ends, Lengths, Tangents, kept
 
 Vector = Float[Array, " segment"]
 # That of a symmetric or triangular matrix, from the diagonal down.

@@ -1,15 +1,15 @@
 """What a search needs: the cost of any segment, and a bound under the costs of many."""
 
 import abc
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxseg._models.scaling import AnyArray
-
+AnyArray = Array | np.ndarray
 Positions = Int[Array, "*#tile"]
 Costs = Float[Array, "*tile"]
 
@@ -37,13 +37,14 @@ class SegmentCosts(eqx.Module):
     def exact(self, starts: Positions, stops: Positions) -> Costs:
         """The cost of each `[start, stop)`, or infinity where it is too short."""
 
-    @abc.abstractmethod
     def bound(self, starts: Positions, stops: Positions, longest: Positions) -> tuple[Costs, Costs]:
         """A line under the cost of every segment that contains `[start, stop)`.
 
         The line is a function of the segment's length, given by its values at `stop - start`
         and at `longest`. Minus infinity rules nothing out.
         """
+        nothing = jnp.full(jnp.broadcast_shapes(starts.shape, stops.shape), -jnp.inf)
+        return nothing, nothing
 
 
 class Prepared(NamedTuple):
@@ -57,6 +58,10 @@ class Prepared(NamedTuple):
 class Costing(abc.ABC):
     """A kind of segment cost. Hashable, since it keys compilation."""
 
+    def prepare(self, series: Sequence[Any]) -> Prepared:
+        """Stack what queries of one length hold, which by default is `Prepared` already."""
+        return Prepared(*map(np.stack, zip(*series, strict=True)))
+
     @abc.abstractmethod
     def costs(
         self, values: Array, constants: Array, min_size: Int[Array, ""], step: int = 1
@@ -66,9 +71,9 @@ class Costing(abc.ABC):
         Positions, lengths and `min_size` then count in units of `step` observations.
         """
 
-    @abc.abstractmethod
-    def kernel(self) -> tuple[str, list[int]]:
-        """The name and the settings of the same costs in the CPU kernel; see kernel.cc."""
+    def kernel(self) -> tuple[str, list[int]] | None:
+        """The name and the settings of the same costs in kernel.cc. Without one, JAX searches."""
+        return None
 
 
 def in_reach(starts: Positions, stops: Positions, shortest: int | Array, costs: Costs) -> Costs:
