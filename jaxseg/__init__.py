@@ -21,8 +21,8 @@ if _typing.TYPE_CHECKING:
     from jaxseg._api.testing import covariance_test as covariance_test
     from jaxseg._api.testing import estimate_rho as estimate_rho
     from jaxseg._inference.diagnostics import Diagnostics as Diagnostics
+    from jaxseg._models.answer import Segment as Segment
     from jaxseg._models.ar.model import AR as AR
-    from jaxseg._models.base import Segment as Segment
     from jaxseg._models.mean_shift.model import MeanShift as MeanShift
     from jaxseg._models.mean_shift.rho import RhoEstimate as RhoEstimate
     from jaxseg._models.pairwise.custom import PairwiseModel as PairwiseModel
@@ -48,7 +48,7 @@ else:
         "PairwiseModel": "_models.pairwise.custom",
         "RhoEstimate": "_models.mean_shift.rho",
         "SV": "_models.vector",
-        "Segment": "_models.base",
+        "Segment": "_models.answer",
         "Segmentation": "_results.segmentation",
         "Status": "_status",
         "Study": "_results.study",

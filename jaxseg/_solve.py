@@ -1,24 +1,47 @@
 """From checked series to their breaks and segments, whatever their model."""
 
 import collections
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from jaxseg._models.base import Likelihood, Segment
-from jaxseg._models.closed_form import ClosedForm
-from jaxseg._models.mean_shift.likelihood import Levels
-from jaxseg._models.pairwise.likelihood import Pairs
+import numpy as np
+
+from jaxseg._models.answer import Answer, Observed, Segment, Solved
+from jaxseg._models.base import Likelihood, Model
+from jaxseg._models.robust import clean, search_robustly
 from jaxseg._options import Options
-from jaxseg._procedures.base import Answer, Procedure, Result, Solved, Steps
-from jaxseg._procedures.closed_form import ClosedFormProcedure
-from jaxseg._procedures.layout import Layout
-from jaxseg._procedures.mean_shift import MeanShiftProcedure
-from jaxseg._procedures.pairwise import PairwiseProcedure
-from jaxseg._procedures.robust import clean, search_robustly
 from jaxseg._search import queries
 from jaxseg._search.control import Control
+from jaxseg._search.rules import Result, Rules, Steps
 from jaxseg._series import Series, Shape
 from jaxseg._status import SeriesError
+
+
+class Settled(NamedTuple):
+    """The options with every default fixed for series of one shape."""
+
+    model: Model
+    likelihood: Likelihood
+    rules: Rules
+
+    @classmethod
+    @functools.lru_cache(maxsize=4096)
+    def of(cls, shape: Shape, options: Options) -> "Settled":
+        model, likelihood, min_size = options.model._settle(shape, options.min_size)
+        keywords = options.step, options.n_breaks, options.max_breaks, options.penalty
+        rules = Rules(shape.n, likelihood.initial_values, min_size, *keywords)
+        return cls(model, likelihood, rules)
+
+    def observed(self, series: Series) -> Observed:
+        times = series.positions(np.arange(self.rules.n)).astype(float)
+        return self.likelihood.observed(series.values, times, series.exog)
+
+    def solved(self, series: Series, answer: Answer) -> Solved:
+        """The series as it was searched."""
+        observed, cleaning = self.observed(series), answer.findings.cleaning
+        searched = observed if cleaning is None else clean(observed, cleaning)
+        return Solved(searched, self.rules, answer)
 
 
 def solve(
@@ -26,68 +49,54 @@ def solve(
 ) -> list[Answer | SeriesError]:
     """The answer for each series, or what stands in its way."""
     # Hashing a model is slow, so each shape is looked up once.
-    layouts: dict[Shape, Layout] = {}
+    by_shape: dict[Shape, Settled] = {}
 
     def steps(one: Series) -> Steps[Answer]:
-        if (shape := one.shape) not in layouts:
-            layouts[shape] = Layout.of(shape, options)
-        layout = layouts[shape]
-        layout.check_room()
-        observed, procedure = layout.observed(one), _procedure(layout.likelihood)
-        layout.likelihood.check(observed, one.shown_channels())
+        if (shape := one.shape) not in by_shape:
+            by_shape[shape] = Settled.of(shape, options)
+        _, likelihood, rules = settled = by_shape[shape]
+        rules.check_room()
+        observed = settled.observed(one)
+        likelihood.check(observed, one.shown_channels())
         if options.robust:
-            return (yield from search_robustly(procedure, observed, layout))
-        return (yield from procedure.search(observed, layout))
+            return (yield from search_robustly(likelihood, observed, rules, shape.channels or 1))
+        return (yield from likelihood.search(observed, rules))
 
     return _drive([steps(one) for one in series], control)
 
 
-def solve_by_count(solved: Solved, most: int, control: Control) -> list[Answer]:
+def solve_by_count(
+    likelihood: Likelihood, solved: Solved, most: int, control: Control
+) -> list[Answer]:
     """The answers with exactly 0, 1, ... `most` breaks."""
-    (answers,) = _drive([_procedure(solved.layout.likelihood).by_count(solved, most)], control)
+    (answers,) = _drive([likelihood.by_count(solved, most)], control)
     if isinstance(answers, SeriesError):
         raise answers
     return answers
 
 
-def as_searched(series: Series, layout: Layout, answer: Answer) -> Solved:
-    observed, cleaning = layout.observed(series), answer.findings.cleaning
-    return Solved(observed if cleaning is None else clean(observed, cleaning), layout, answer)
-
-
-def fit(solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
+def fit(solved: Sequence[tuple[Likelihood, Solved]]) -> list[tuple[Segment, ...]]:
     """The fitted segments of each series."""
     groups = collections.defaultdict(list)
-    for row, one in enumerate(solved):
-        groups[id(one.layout)].append(row)
+    for row, (likelihood, _) in enumerate(solved):
+        groups[id(likelihood)].append(row)
     fitted: dict[int, tuple[Segment, ...]] = {}
     for rows in groups.values():
-        procedure = _procedure(solved[rows[0]].layout.likelihood)
-        fitted.update(zip(rows, procedure.fit([solved[row] for row in rows]), strict=True))
+        segments = solved[rows[0]][0].fit([solved[row][1] for row in rows])
+        fitted.update(zip(rows, segments, strict=True))
     return [fitted[row] for row in range(len(solved))]
 
 
-def _procedure(likelihood: Likelihood) -> Procedure:
-    if isinstance(likelihood, ClosedForm):
-        return ClosedFormProcedure(likelihood)
-    if isinstance(likelihood, Levels):
-        return MeanShiftProcedure(likelihood)
-    assert isinstance(likelihood, Pairs)
-    return PairwiseProcedure(likelihood)
-
-
-def _drive(procedures: list[Steps[Result]], control: Control) -> list[Result | SeriesError]:
-    """Run the procedures side by side, so that the searches they ask for can share calls."""
+def _drive(searches: list[Steps[Result]], control: Control) -> list[Result | SeriesError]:
+    """Run the models' searches side by side, so that their queries can share calls."""
     results: dict[int, Result | SeriesError] = {}
-    replies: dict[int, Any] = dict.fromkeys(range(len(procedures)))
+    replies: dict[int, Any] = dict.fromkeys(range(len(searches)))
     while replies:
         asked = {}
         for index, reply in replies.items():
             control.raise_if_stopped()
             resume = (
-                procedures[index].throw
-                if isinstance(reply, SeriesError)
-                else procedures[index].send
+                searches[index].throw if isinstance(reply, SeriesError) else searches[index].send
             )
             try:
                 asked[index] = resume(reply)
@@ -96,4 +105,4 @@ def _drive(procedures: list[Steps[Result]], control: Control) -> list[Result | S
             except SeriesError as error:
                 results[index] = error
         replies = dict(zip(asked, queries.answer(list(asked.values()), control), strict=True))
-    return [results[index] for index in range(len(procedures))]
+    return [results[index] for index in range(len(searches))]

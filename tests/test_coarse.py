@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxseg as js
-from jaxseg._procedures import closed_form
+from jaxseg._models import closed_form
 from tests.designs import is_correct, sample
 from tests.oracle import Oracle, patchwork
 
@@ -16,7 +16,7 @@ def test_the_grid_search_is_exact_on_its_grid(engine, monkeypatch, estimator):
     monkeypatch.setattr(
         closed_form,
         "refine",
-        lambda y, breaks, *rest: found.append(breaks) or refine(y, breaks, *rest),
+        lambda breaks, *rest: found.append(breaks) or refine(breaks, *rest),
     )
     model, first = js.AR(3, estimator), 3 * (estimator == "ls")
     grid = np.array([0, *range(first + 5, first + 601, 5)])

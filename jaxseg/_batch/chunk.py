@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
+from jaxseg._models.answer import Answer, Findings
 from jaxseg._options import Options
-from jaxseg._procedures.base import Answer, Findings
 from jaxseg._search.control import Control
 from jaxseg._series import Series
 from jaxseg._solve import solve
@@ -125,7 +125,7 @@ def solve_chunk(rows: Any, options: Options, control: Control | None = None) -> 
         outcomes.length[index], outcomes.checksum[index] = series.rows, checksum(series)
         outcomes.n_breaks[index], outcomes.criterion[index] = len(found), criterion
         outcomes.exact[index] = findings.exact
-        if findings.shared or findings.cleaning is not None:
+        if not findings.is_bare:
             outcomes.findings[index] = findings
         breaks.append(series.positions(found))
     return outcomes._replace(breaks=np.concatenate(breaks))

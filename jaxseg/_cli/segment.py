@@ -87,7 +87,7 @@ def _fields(result: Segmentation, dated: bool, level: float | None) -> dict[str,
         "notes": result.notes,
         "diagnostics": checks and dataclasses.asdict(checks),
     }
-    if level is not None:
-        ends = result.confint(level).tolist()
+    if (intervals := result._intervals(level)) is not None:
+        ends = intervals.tolist()
         fields |= {"level": level, "intervals": ends, "interval_dates": list(map(dates, ends))}
     return fields

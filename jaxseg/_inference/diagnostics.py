@@ -7,7 +7,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.base import Likelihood, Segment
+from jaxseg._models.answer import Segment
+from jaxseg._models.base import Likelihood
 
 Residuals = Float[np.ndarray, "time channel"]
 

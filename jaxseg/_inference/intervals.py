@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Int
 
-from jaxseg._models.base import Likelihood, Observed, Segment, Walk
+from jaxseg._models.answer import Observed, Segment
+from jaxseg._models.base import Likelihood, Walk
 
 _REPLICATES, _PILOT = 1000, 100
 _FIRST_REACH = 16

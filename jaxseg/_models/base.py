@@ -2,48 +2,20 @@
 
 import abc
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.dynamics import Dynamics
-from jaxseg._search.costs import AnyArray
+from jaxseg._search.costs import AnyArray, Costing
+from jaxseg._search.counts import BreakPath
+from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.tangents import Tangents
 from jaxseg._series import Shape
-
-# A series as a likelihood sees it: its channels, and then any regressors.
-Observed = Float[np.ndarray, "time *column"]
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Segment:
-    """One fitted segment, `y[start:stop]`, in the units of the input.
-
-    Attributes:
-        start: Position of its first observation.
-        stop: One past the position of its last.
-        order: The order that the criterion chose.
-        params: Estimates by name. The model's docstring lists them.
-        stderr: Their standard errors, under the same names, with the breaks taken as known.
-        cost: Its term in the criterion, without what its position costs.
-        residuals: One for each observation; NaN where the model has no prediction.
-        at_floor: Whether the noise is too small to measure, so that its variance was floored.
-        structure: The class that the criterion chose, where the model offers several.
-        converged: False if a fit by gradient stopped before it had converged.
-    """
-
-    start: int
-    stop: int
-    order: int
-    params: Mapping[str, float]
-    stderr: Mapping[str, float]
-    cost: float
-    residuals: Float[np.ndarray, "length *channel"] = dataclasses.field(repr=False)
-    at_floor: bool
-    structure: str | None = None
-    converged: bool = True
 
 
 class Walk(NamedTuple):
@@ -59,7 +31,11 @@ class Walk(NamedTuple):
 
 
 class Likelihood(abc.ABC):
-    """A model with every setting fixed for series of one shape. Hashable, and holds no data."""
+    """A model with every setting fixed for series of one shape. Hashable, and holds no data.
+
+    It must name its parameters and `fit` them. If it gives `costs_of`, it is searched exactly;
+    otherwise it must give a `search` and a `by_count` of its own. The rest is optional.
+    """
 
     @property
     def initial_values(self) -> int:
@@ -77,6 +53,35 @@ class Likelihood(abc.ABC):
     def check(self, observed: Observed, channel_names: tuple[str, ...]) -> None:  # noqa: B027
         """Raise a `SeriesError` if the values cannot be fitted."""
 
+    def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Any] | None:
+        """The costing and the series of the one search whose optimum is the answer, if any is.
+
+        `findings` hold what the segments share, and are empty before the search.
+        """
+        return None
+
+    def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
+        (path,) = yield rules.query(*self._costs(observed, Findings()))
+        return self.answer(observed, rules, path)
+
+    def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
+        """The answers with exactly 0, 1, ... `most` breaks, with criteria that can be compared."""
+        observed, rules, answer = solved
+        costs = self._costs(observed, answer.findings)
+        paths = yield rules.query(*costs, max_breaks=most, every_count=True)
+        return [self.answer(observed, rules.with_count(len(p.breaks)), p) for p in paths]
+
+    def answer(self, observed: Observed, rules: Rules, path: BreakPath) -> Answer:
+        return Answer(self.initial_values + path.breaks, rules.price.total(path), Findings())
+
+    @abc.abstractmethod
+    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
+        """The segments of series that share their rules."""
+
+    def tangents(self, min_size: int) -> Tangents | None:
+        """The derivative of the costs, if they have one. `jaxseg.core` needs it."""
+        return None
+
     def dynamics(self, segment: Segment) -> Dynamics | None:
         """The segment as a linear process, if it is one."""
         return None
@@ -85,9 +90,18 @@ class Likelihood(abc.ABC):
         """What to simulate a segment from, when placing its break with this neighbour."""
         return segment
 
-    @abc.abstractmethod
+    @property
+    def gives_intervals(self) -> bool:
+        return type(self).walk is not Likelihood.walk
+
     def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         """The log-likelihood of each place for a break, on data drawn from its two neighbours."""
+        raise NotImplementedError
+
+    def _costs(self, observed: Observed, findings: Findings) -> tuple[Costing, Any]:
+        costs = self.costs_of(observed, findings)
+        assert costs is not None, "a likelihood without costs searches for itself"
+        return costs
 
 
 class Model(eqx.Module):
@@ -107,6 +121,11 @@ class Model(eqx.Module):
     def _proves_optimum(self) -> bool:
         """Whether every search that is not coarse does."""
         return False
+
+    @property
+    def _remedies(self) -> frozenset[str]:
+        """What a hint may suggest for bad residuals: a higher `order`, or the `sv` model."""
+        return frozenset()
 
     def _refuses(self) -> frozenset[str]:
         """Which of the keywords `exog`, `robust` and `step` mean nothing for this model."""

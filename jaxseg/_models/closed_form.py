@@ -2,16 +2,23 @@
 
 import abc
 import dataclasses
+import functools
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.base import Likelihood, Observed, Segment, Walk
+from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
+from jaxseg._models.base import Likelihood, Walk
 from jaxseg._models.dynamics import Dynamics, indexed
+from jaxseg._models.refine import refine
 from jaxseg._models.scaling import Standardised
 from jaxseg._search.costs import AnyArray, Costing, Prepared
+from jaxseg._search.counts import BreakPath
+from jaxseg._search.rules import Rules, Steps
 
 # The rows that a segment needs for each further lag that it is simulated with, and the most used.
 _ROWS_A_LAG, _MOST_ROWS = 10, 50_000
@@ -46,11 +53,55 @@ class ClosedForm(Likelihood, Costing):
         return self.prepared(self.standardise(np.stack(series)))
 
     @abc.abstractmethod
-    def fit(self, spans: Sequence[Span]) -> list[Segment]:
+    def fit_spans(self, spans: Sequence[Span]) -> list[Segment]:
         """Fit chosen segments, of any series, on the host."""
 
     @abc.abstractmethod
     def dynamics(self, segment: Segment) -> Dynamics: ...
+
+    def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Observed]:
+        return self, observed
+
+    def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
+        if rules.is_unbroken:
+            return self._unbroken(observed, rules)
+        return (yield from super().search(observed, rules))
+
+    def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
+        if most == 0:
+            return [self._unbroken(solved.observed, solved.rules)]
+        return (yield from super().by_count(solved, most))
+
+    def answer(self, observed: Observed, rules: Rules, path: BreakPath) -> Answer:
+        if rules.step == 1:
+            return super().answer(observed, rules, path)
+        series = self.standardise(observed)
+
+        def fit(*edges: int) -> list[Segment]:
+            spans = itertools.pairwise(edges)
+            return self.fit_spans([Span(series, *span, rules.min_size) for span in spans])
+
+        breaks = self.initial_values + rules.step * path.breaks
+        segments = refine(breaks, fit, functools.partial(self.log_density, observed), rules)
+        starts = np.array([segment.start for segment in segments[1:]], np.int64)
+        path = BreakPath(starts, math.fsum(segment.cost for segment in segments))
+        return Answer(starts, rules.price.total(path), Findings(exact=False))
+
+    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
+        rules = solved[0].rules
+        scaled = self.standardise(np.stack([one.observed for one in solved]))
+        spans = [
+            Span(Standardised(*alone), start, stop, rules.min_size)
+            for one, *alone in zip(solved, *scaled, strict=True)
+            for start, stop in itertools.pairwise(one.answer.edges(rules.n))
+        ]
+        segments = iter(self.fit_spans(spans))
+        return [tuple(itertools.islice(segments, len(one.answer.breaks) + 1)) for one in solved]
+
+    def _unbroken(self, observed: Observed, rules: Rules) -> Answer:
+        (whole,) = self.fit_spans([Span(self.standardise(observed), 0, rules.n, rules.min_size)])
+        path = BreakPath(np.zeros(0, np.int64), whole.cost)
+        return Answer(path.breaks, rules.price.total(path), Findings(exact=rules.step == 1))
 
     def log_density(
         self, observed: Observed, segment: Segment, start: int, stop: int

@@ -9,7 +9,8 @@ import equinox as eqx
 from jaxseg._models.base import Likelihood, Model
 from jaxseg._models.pairwise import gaussian, volatility
 from jaxseg._models.pairwise.custom import HIGHEST_LAG, Calibration
-from jaxseg._models.pairwise.likelihood import Pairs, settle_pairs
+from jaxseg._models.pairwise.likelihood import Pairs
+from jaxseg._models.pairwise.search import settle_pairs
 from jaxseg._models.regression.likelihood import settle_regression
 from jaxseg._models.regression.regressors import Regressors, Trend, checked_season
 from jaxseg._series import Shape
@@ -67,6 +68,10 @@ class _Linear(_Channels):
         # Pairs any closer than the order could not tell its coefficients apart.
         self.max_lag = _optional(whole_number, "max_lag", max_lag, max(highest, 1), HIGHEST_LAG)
         self.calibration = _optional(one_of, "calibration", calibration, "sandwich", "paper")
+
+    @property
+    def _remedies(self) -> frozenset[str]:
+        return frozenset({"order", "sv"})
 
     def _pairs(self, shape: Shape, min_size: int | None, moving_average: bool) -> tuple[Pairs, int]:
         paper = self.calibration == "paper"

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxseg._inference.diagnostics import autocorrelations, standardised
-from jaxseg._models.base import Segment
+from jaxseg._models.answer import Segment, Solved
+from jaxseg._models.base import Likelihood
 from jaxseg._plots.canvas import BREAK, DATA, FAINT, FIT, TimeAxis, literal, panels, trace
-from jaxseg._procedures.base import Solved
 from jaxseg._series import Series
 
 _MOST_PANELS, _MOST_LABELS, _MOST_MARKS = 8, 12, 300
@@ -24,6 +24,7 @@ class Drawn(NamedTuple):
     """A result as the plots need it. Only the intervals are in rows of the input."""
 
     series: Series
+    likelihood: Likelihood
     solved: Solved
     segments: Sequence[Segment]
     title: str
@@ -75,7 +76,7 @@ def series(drawn: Drawn, ax: Any) -> Figure:
 
 
 def spectrum(drawn: Drawn, ax: Any) -> Figure:
-    processes = [drawn.solved.layout.likelihood.dynamics(segment) for segment in drawn.segments]
+    processes = [drawn.likelihood.dynamics(segment) for segment in drawn.segments]
     frequencies = np.linspace(0, 0.5, _FREQUENCIES + 1)
     middles = (frequencies[1:] + frequencies[:-1]) / 2
     powers = [process.log_spectrum(middles) for process in processes if process is not None]
@@ -106,7 +107,7 @@ def criterion(values: Any, chosen: int, title: str, ax: Any) -> Figure:
 
 
 def residuals(drawn: Drawn, ax: Any) -> Figure:
-    everywhere = standardised(drawn.segments, drawn.solved.layout.likelihood)
+    everywhere = standardised(drawn.segments, drawn.likelihood)
     z = everywhere[~np.isnan(everywhere).any(axis=1)]
     if len(z) < 10:
         raise ValueError("too few residuals are measurable to draw them")

@@ -10,8 +10,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxseg._batch.chunk import Outcomes, checksum
 from jaxseg._batch.panel import Panel
+from jaxseg._models.answer import Answer, Findings
 from jaxseg._options import Options
-from jaxseg._procedures.base import Answer, Findings
 from jaxseg._results import storage, tables, text
 from jaxseg._results.segmentation import Segmentation
 from jaxseg._series import Series
@@ -98,8 +98,9 @@ class BatchSegmentation:
         for first, part in self._panel.pieces(_POINTS_FITTED_AT_ONCE):
             results = [self._result_or_error(first + index, row) for index, row in enumerate(part)]
             rows += batch_rows(self.names[first : first + len(part)], results, level)
-            layouts = {id(r._layout): r._layout for r in results if isinstance(r, Segmentation)}
-            names += [layout.likelihood.parameter_names() for layout in layouts.values()]
+            usable = (result for result in results if isinstance(result, Segmentation))
+            likelihoods = {id(result._likelihood): result._likelihood for result in usable}
+            names += [likelihood.parameter_names() for likelihood in likelihoods.values()]
         frame = tables.segment_frame(rows, tables.merged_names(names))
         # Refused series leave blanks, which would turn whole numbers into floats.
         dtypes = tables.all_columns([], tables.INTERVAL_COLUMNS)
@@ -190,7 +191,8 @@ def batch_rows(
 ) -> list[tables.Row]:
     """The table's rows for some series, whose segments are fitted together."""
     usable = [result for result in results if isinstance(result, Segmentation)]
-    for one, segments in zip(usable, fit([one._solved for one in usable]), strict=True):
+    fitted = fit([(one._likelihood, one._solved) for one in usable])
+    for one, segments in zip(usable, fitted, strict=True):
         one._fitted = segments
     rows: list[tables.Row] = []
     for name, result in zip(names, results, strict=True):

@@ -10,15 +10,13 @@ from jaxtyping import Float, Int
 
 from jaxseg._inference import intervals
 from jaxseg._inference.diagnostics import Diagnostics, diagnose
-from jaxseg._models.base import Model, Segment
-from jaxseg._models.vector import SV
+from jaxseg._models.answer import Answer, Segment, Solved
+from jaxseg._models.base import Model
 from jaxseg._options import Options
-from jaxseg._procedures.base import Answer, Solved
-from jaxseg._procedures.layout import Layout
 from jaxseg._progress import watched
 from jaxseg._results import storage, tables, text
 from jaxseg._series import Series
-from jaxseg._solve import as_searched, fit, solve, solve_by_count
+from jaxseg._solve import Settled, fit, solve, solve_by_count
 from jaxseg._status import SeriesError, between, one_of, whole_number
 
 if TYPE_CHECKING:
@@ -37,7 +35,9 @@ class Segmentation:
 
     def __init__(self, series: Series, options: Options, answer: Answer) -> None:
         self._series, self._options, self._answer = series, options, answer
-        self._layout = Layout.of(series.shape, options)
+        self._model, self._likelihood, self._rules = self._settled = Settled.of(
+            series.shape, options
+        )
         self._errors: dict[int, np.ndarray] = {}
 
     @property
@@ -72,17 +72,17 @@ class Segmentation:
     @property
     def n(self) -> int:
         """The number of observations used."""
-        return self._layout.n
+        return self._rules.n
 
     @property
     def model(self) -> Model:
         """The model, with its defaults as they were settled for this series."""
-        return self._layout.model
+        return self._model
 
     @property
     def min_size(self) -> int:
         """The least segment length that the search used."""
-        return self._layout.min_size
+        return self._rules.min_size
 
     @property
     def shared(self) -> dict[str, float]:
@@ -129,8 +129,12 @@ class Segmentation:
         the number of breaks as right.
         """
         level, seed = between("level", level, 0, 1), whole_number("seed", seed, 0)
+        if not self._likelihood.gives_intervals:
+            raise ValueError(
+                f"{self.model!r} gives no intervals, which need a way to simulate a segment"
+            )
         if seed not in self._errors:
-            observed, likelihood = self._solved.observed, self._layout.likelihood
+            observed, likelihood = self._solved.observed, self._likelihood
             self._errors[seed] = intervals.simulated_errors(
                 observed, likelihood, self._fitted, seed
             )
@@ -155,19 +159,17 @@ class Segmentation:
         """
         from jaxseg._inference.probability import break_probability
 
-        used = break_probability(self._solved.observed, self._layout, self._fitted[0], temperature)
+        used = break_probability(self._model, self._likelihood, self._solved, temperature)
         probability = np.zeros(self._series.rows)
         probability[self._series.positions(np.arange(self.n))] = used
         return probability
 
     def diagnostics(self) -> Diagnostics | None:
         """Checks of the residuals, or None if too few of them are measurable."""
-        model, remedies = self.model, set[str]()
-        if not isinstance(model, SV):
-            remedies |= {"sv"} | ({"order"} if hasattr(model, "max_order") else set())
+        model, remedies = self.model, set(self.model._remedies)
         if not self._options.robust and "robust" not in model._refuses():
             remedies.add("robust")
-        return diagnose(self._fitted, self._layout.likelihood, remedies)
+        return diagnose(self._fitted, self._likelihood, remedies)
 
     def to_frame(self, level: float | None = 0.9) -> "pd.DataFrame":
         """One row a segment: its span, order, parameters and their standard errors.
@@ -175,7 +177,7 @@ class Segmentation:
         Unless `level` is None, `start_low` and `start_high` are the interval for its start, and
         `first_low` and `first_high` their labels.
         """
-        names = self._layout.likelihood.parameter_names()
+        names = self._likelihood.parameter_names()
         return tables.segment_frame(self._rows(level), names).set_index("segment")
 
     def summary(self, level: float | None = 0.9) -> str:
@@ -209,9 +211,16 @@ class Segmentation:
         if kind == "criterion":
             table = self.by_count(max(self.n_breaks + 3, self.n_breaks * 5 // 4))
             return segmentation.criterion(table["criterion"], self.n_breaks, self._title(), ax)
-        ends = self.confint(level) if level is not None and kind == "series" else None
+        ends = self._intervals(level) if kind == "series" else None
         drawn = segmentation.Drawn(
-            self._series, self._solved, self._fitted, self._title(), ends, level, times
+            self._series,
+            self._likelihood,
+            self._solved,
+            self._fitted,
+            self._title(),
+            ends,
+            level,
+            times,
         )
         return getattr(segmentation, kind)(drawn, ax)
 
@@ -247,8 +256,9 @@ class Segmentation:
         import pandas as pd
 
         most = self.n_breaks + 2 if max_breaks is None else max_breaks
-        most = min(whole_number("max_breaks", most, 0), self._layout.most_breaks)
-        answers = watched(functools.partial(solve_by_count, self._solved, most), self.n, None)
+        most = min(whole_number("max_breaks", most, 0), self._rules.most_breaks)
+        search = functools.partial(solve_by_count, self._likelihood, self._solved, most)
+        answers = watched(search, self.n, None)
         least = min(answer.criterion for answer in answers)
         rows = [
             {
@@ -277,12 +287,12 @@ class Segmentation:
 
     @functools.cached_property
     def _solved(self) -> Solved:
-        return as_searched(self._unchanged_series(), self._layout, self._answer)
+        return self._settled.solved(self._unchanged_series(), self._answer)
 
     @functools.cached_property
     def _fitted(self) -> tuple[Segment, ...]:
         """The segments, with positions that count the observations used."""
-        return fit([self._solved])[0]
+        return fit([(self._likelihood, self._solved)])[0]
 
     def _unchanged_series(self) -> Series:
         # A batch keeps no copy of its input, and blanks a series that has changed since.
@@ -294,8 +304,13 @@ class Segmentation:
         return self._series
 
     def _rows(self, level: float | None) -> list[tables.Row]:
-        ends = None if level is None else self.confint(level)
-        return tables.segment_rows(self._fitted, self._series, ends)
+        return tables.segment_rows(self._fitted, self._series, self._intervals(level))
+
+    def _intervals(self, level: float | None) -> Int[np.ndarray, "break 2"] | None:
+        """None if none are asked for, or if the model cannot give them."""
+        return (
+            self.confint(level) if level is not None and self._likelihood.gives_intervals else None
+        )
 
     def _title(self) -> str:
         return text.titled(self._series, text.counted(self.n_breaks, "break"))
@@ -318,7 +333,8 @@ class Segmentation:
             lines.append("Shared: " + ", ".join(f"{k} {v:.4g}" for k, v in self.shared.items()))
         if self.n_breaks:
             lines.append("New segments start at " + ", ".join(map(text.label_text, self.dates)))
-        for ends in () if level is None else self.confint(level):
+        intervals = self._intervals(level)
+        for ends in () if intervals is None else intervals:
             low, high = map(text.label_text, ends if series.labels is None else series.labels[ends])
             lines.append(f"  {100 * (level or 0):g}% interval: {low} to {high}")
         return lines + [f"Note: {note}." for note in self.notes]

@@ -18,12 +18,12 @@ import numpy as np
 from jaxseg._batch.chunk import Outcomes
 from jaxseg._files import atomically
 from jaxseg._inference.change import TestSettings, Verdict
+from jaxseg._models.answer import Answer, Cleaning, Findings, Segment
 from jaxseg._models.ar.model import AR
-from jaxseg._models.base import Model, Segment
+from jaxseg._models.base import Model
 from jaxseg._models.mean_shift.model import MeanShift
 from jaxseg._models.vector import SV, VAR, VMA
 from jaxseg._options import Options
-from jaxseg._procedures.base import Answer, Cleaning, Findings
 from jaxseg._results import labels
 from jaxseg._series import Series
 from jaxseg._version import __version__

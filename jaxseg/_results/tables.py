@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Int
 
-from jaxseg._models.base import Segment
+from jaxseg._models.answer import Segment
 from jaxseg._series import Series
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxseg._inference.diagnostics import Diagnostics
-from jaxseg._models.base import Segment
+from jaxseg._models.answer import Segment
 from jaxseg._results.tables import in_input_rows
 from jaxseg._series import Series
 

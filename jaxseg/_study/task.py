@@ -94,8 +94,8 @@ def _record(result: Any, task: Task) -> Record:
         record |= {name: value for name, value in result.items() if name != "breaks"}
     else:
         record |= _scores(result, design, scoring.margin)
-    if scoring.level is not None and isinstance(result, Segmentation) and record["right_count"]:
-        ends = result.confint(scoring.level)
+    is_scored = isinstance(result, Segmentation) and record["right_count"]
+    if is_scored and (ends := result._intervals(scoring.level)) is not None:
         record["coverage"] = metrics.interval_coverage(design.breaks, ends)
         record["width"] = np.mean(ends[:, 1] - ends[:, 0] + 1) if len(ends) else math.nan
     if scoring.measure is not None:

@@ -1,22 +1,18 @@
 """From a series to the costs of its segments."""
 
 import functools
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxseg._models.ar.likelihood import Autoregression
 from jaxseg._models.ar.model import AR
-from jaxseg._models.ar.tangents import YuleWalkerTangents
 from jaxseg._models.base import Model
-from jaxseg._models.regression.form import Form
-from jaxseg._models.regression.likelihood import Regression
-from jaxseg._models.regression.tangents import RegressionTangents
+from jaxseg._models.closed_form import ClosedForm
 from jaxseg._options import Options
 from jaxseg._search import lazy
 from jaxseg._search.lazy import LazyCosts
-from jaxseg._search.tangents import Tangents
 from jaxseg._series import Shape
 from jaxseg.core._checks import floating
 
@@ -59,7 +55,7 @@ def lazy_costs(
 
 def _settled(
     y: ArrayLike, model: Model | None, min_size: int | None, longest: int
-) -> tuple[Array, Autoregression | Regression, int]:
+) -> tuple[Array, ClosedForm, int]:
     options = Options(AR() if model is None else model, min_size)
     values, channels = floating("y", y), options.model._takes_channels
     if values.ndim == 1 and channels:
@@ -72,35 +68,25 @@ def _settled(
         )
     shape = Shape(len(values), values.shape[1] if values.ndim == 2 else None)
     _, likelihood, min_size = options.model._settle(shape, options.min_size)
-    if not isinstance(likelihood, Autoregression | Regression):
+    if likelihood.tangents(min_size) is None:
         raise ValueError(
             f"{options.model!r} has no segment cost in closed form; jaxseg.core takes AR and "
             "VAR(likelihood='full'), and jaxseg.segment takes every model"
         )
-    return values, likelihood, min_size
+    return values, cast(ClosedForm, likelihood), min_size
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _lazy(y: Array, likelihood: Autoregression | Regression, min_size: int) -> LazyCosts:
+def _lazy(y: Array, likelihood: ClosedForm, min_size: int) -> LazyCosts:
     observed = likelihood.observed(y, jnp.arange(len(y), dtype=y.dtype), None)
     series = likelihood.prepared(likelihood.standardise(observed))
     series = series._replace(log_scale=jnp.where(jnp.isfinite(y).all(), series.log_scale, jnp.nan))
-    tangents = _tangents(likelihood, min_size)
+    tangents = likelihood.tangents(min_size)
     return LazyCosts(series, likelihood, tangents, likelihood.initial_values, min_size)
 
 
-def _tangents(likelihood: Autoregression | Regression, min_size: int) -> Tangents:
-    if isinstance(likelihood, Regression):
-        return RegressionTangents(likelihood.form, min_size)
-    if likelihood.yule_walker:
-        return YuleWalkerTangents(likelihood.max_order, min_size)
-    return RegressionTangents(Form(1, 1, likelihood.max_order, True, (False,)), min_size)
-
-
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _matrix(
-    y: Array, likelihood: Autoregression | Regression, min_size: int
-) -> Float[Array, "n+1 n+1"]:
+def _matrix(y: Array, likelihood: ClosedForm, min_size: int) -> Float[Array, "n+1 n+1"]:
     costs = _lazy(y, likelihood, min_size)
     _, columns = lazy.scan_strips(costs, lambda state, stops, strip: (state, strip), None)
     matrix = jnp.pad(columns.T, ((0, 1), (1, 0)), constant_values=jnp.inf)

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jaxseg._models.answer import Segment
 from jaxseg._models.ar.criterion import order_penalty
-from jaxseg._models.base import Segment
 from jaxseg._models.closed_form import Span, shortest_length
 from jaxseg._search.costs import ridge
 

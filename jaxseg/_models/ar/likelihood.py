@@ -5,13 +5,17 @@ from collections.abc import Sequence
 
 from jaxtyping import Array, Int
 
+from jaxseg._models.answer import Segment
 from jaxseg._models.ar.costs import ARCosts
 from jaxseg._models.ar.fit import fit_segments, parameter_names
-from jaxseg._models.base import Segment
+from jaxseg._models.ar.tangents import YuleWalkerTangents
 from jaxseg._models.closed_form import ClosedForm, Span
 from jaxseg._models.dynamics import Dynamics
+from jaxseg._models.regression.form import Form
+from jaxseg._models.regression.tangents import RegressionTangents
 from jaxseg._models.scaling import Standardised, standardise
 from jaxseg._search.costs import AnyArray, Prepared
+from jaxseg._search.tangents import Tangents
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,8 +46,13 @@ class Autoregression(ClosedForm):
     def kernel(self) -> tuple[str, list[int]]:
         return "ar", [self.max_order, self.yule_walker]
 
-    def fit(self, spans: Sequence[Span]) -> list[Segment]:
+    def fit_spans(self, spans: Sequence[Span]) -> list[Segment]:
         return fit_segments(spans, self.max_order, self.yule_walker)
+
+    def tangents(self, min_size: int) -> Tangents:
+        if self.yule_walker:
+            return YuleWalkerTangents(self.max_order, min_size)
+        return RegressionTangents(Form(1, 1, self.max_order, True, (False,)), min_size)
 
     def dynamics(self, segment: Segment) -> Dynamics:
         return Dynamics.named(segment.params, segment.order, channels=None)

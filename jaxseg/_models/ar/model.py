@@ -74,6 +74,10 @@ class AR(Model):
     def _proves_optimum(self) -> bool:
         return True
 
+    @property
+    def _remedies(self) -> frozenset[str]:
+        return frozenset({"order", "sv"})
+
     def _refuses(self) -> frozenset[str]:
         return frozenset({"exog"} if self.estimator == "yw" else ())
 

@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.base import Likelihood, Observed, Segment, Walk
+from jaxseg._models.answer import Observed, Segment
+from jaxseg._models.base import Likelihood, Walk
 from jaxseg._models.dynamics import Dynamics
 from jaxseg._models.mean_shift.costs import LevelCosting
 from jaxseg._models.mean_shift.noise import ARNoise

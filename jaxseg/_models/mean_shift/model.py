@@ -9,8 +9,9 @@ import numpy as np
 from jaxseg._models.base import Likelihood, Model
 from jaxseg._models.channels import too_short
 from jaxseg._models.dynamics import stabilised
-from jaxseg._models.mean_shift.likelihood import Criterion, Levels
+from jaxseg._models.mean_shift.likelihood import Criterion
 from jaxseg._models.mean_shift.rho import METHODS, Method
+from jaxseg._models.mean_shift.search import LevelSearch
 from jaxseg._series import Shape
 from jaxseg._status import SeriesError, Status, between, one_of, whole_number
 
@@ -71,6 +72,10 @@ class MeanShift(Model):
     def _proves_optimum(self) -> bool:
         return self.criterion == "mdl"
 
+    @property
+    def _remedies(self) -> frozenset[str]:
+        return frozenset({"order", "sv"})
+
     def _refuses(self) -> frozenset[str]:
         # Where one observation may be a segment, a spike leaves no residual to clip.
         return frozenset({"exog", "step"} | ({"robust"} if self.criterion != "mdl" else set()))
@@ -80,7 +85,7 @@ class MeanShift(Model):
         if shape.n < needed:
             raise too_short(shape, needed)
         rho = (self.rho,) if isinstance(self.rho, float) else self.rho
-        levels = Levels(rho, self.max_order, self.criterion, self.refit)
+        levels = LevelSearch(rho, self.max_order, self.criterion, self.refit)
         if levels.restarts and min_size is not None and min_size < needed:
             raise SeriesError(
                 Status.INFEASIBLE, f"min_size={min_size} must exceed max_order={self.max_order}"

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxseg._models.base import Likelihood, Model
 from jaxseg._models.pairwise.family import Channels, Choice, Family, Vector
-from jaxseg._models.pairwise.likelihood import settle_pairs
+from jaxseg._models.pairwise.search import settle_pairs
 from jaxseg._series import Shape
 from jaxseg._status import one_of, whole_number
 
@@ -66,6 +66,10 @@ class PairwiseModel(Model):
     @property
     def _takes_channels(self) -> bool:
         return True
+
+    @property
+    def _remedies(self) -> frozenset[str]:
+        return frozenset({"sv"})
 
     def _refuses(self) -> frozenset[str]:
         return frozenset({"exog", "robust", "step"})

@@ -10,18 +10,15 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.base import Likelihood, Observed, Segment, Walk
-from jaxseg._models.channels import check_channels, too_short
+from jaxseg._models.answer import Observed, Segment
+from jaxseg._models.base import Likelihood, Walk
+from jaxseg._models.channels import check_channels
 from jaxseg._models.dynamics import Dynamics
 from jaxseg._models.pairwise.family import Channels, Choice, Family
 from jaxseg._models.scaling import standardise
-from jaxseg._series import Shape
 from jaxseg._status import SeriesError, Status
 
 Window = tuple[int, int]
-
-_USUAL_MIN_SIZE = 30
-_LONGEST, _MOST_CHANNELS = 50_000, 12
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -180,39 +177,3 @@ def _resampled_walk(
         rows = np.repeat(firsts, block, axis=0)[:length] + np.arange(length)[:, None] % block
         parts.append(gains[rows % len(gains)])
     return np.cumsum(np.pad(np.concatenate(parts), ((1, 0), (0, 0))), axis=0)
-
-
-def settle_pairs(
-    shape: Shape,
-    min_size: int | None,
-    choices: Sequence[Choice],
-    calibration: str,
-    longest: int = _LONGEST,
-) -> tuple[Pairs, int]:
-    """Drops the classes that repeat an earlier one, and gives each its code length."""
-    channels = shape.channels or 1
-    if shape.n > longest or channels > _MOST_CHANNELS:
-        raise SeriesError(
-            Status.TOO_LARGE,
-            f"this pairwise likelihood takes at most {longest:,} observations of {_MOST_CHANNELS} "
-            f"channels, and the data has {shape.n:,} of {channels}; split it, or use jaxseg.VAR()",
-        )
-    distinct: dict[tuple, Choice] = {}
-    for choice in choices:
-        distinct.setdefault((choice.family, choice.basis.tobytes()), choice)
-    coded: list[Choice] = []
-    for choice in distinct.values():
-        rank = 1 + sum(other.order == choice.order for other in coded)
-        coded.append(choice._replace(code=math.log(max(choice.order, 1) * rank)))
-
-    each = max(choice.dimension for choice in coded) / channels
-    needed = math.ceil(each) + coded[0].family.max_lag + channels
-    if shape.n < needed:
-        raise too_short(shape, needed)
-    if min_size is not None and min_size < needed:
-        raise SeriesError(
-            Status.INFEASIBLE,
-            f"min_size={min_size} cannot carry a segment's parameters; use at least {needed}",
-        )
-    min_size = min(min_size or max(_USUAL_MIN_SIZE, 3 * needed), shape.n)
-    return Pairs(tuple(coded), calibration == "paper"), min_size

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.base import Segment
+from jaxseg._models.answer import Segment
 from jaxseg._models.closed_form import Span, shortest_length
 from jaxseg._models.dynamics import indexed, noise_names
 from jaxseg._models.regression.form import Form

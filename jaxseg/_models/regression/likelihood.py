@@ -6,7 +6,8 @@ from typing import Any
 
 from jaxtyping import Array, Int
 
-from jaxseg._models.base import Observed, Segment, usual_min_size
+from jaxseg._models.answer import Observed, Segment
+from jaxseg._models.base import usual_min_size
 from jaxseg._models.channels import check_channels, check_independent, too_short
 from jaxseg._models.closed_form import ClosedForm, Span
 from jaxseg._models.dynamics import Dynamics
@@ -14,6 +15,7 @@ from jaxseg._models.regression.costs import RegressionCosts
 from jaxseg._models.regression.fit import fit_segment, parameter_names
 from jaxseg._models.regression.form import Form
 from jaxseg._models.regression.regressors import Regressors
+from jaxseg._models.regression.tangents import RegressionTangents
 from jaxseg._models.scaling import Standardised, standardise
 from jaxseg._search.costs import AnyArray, Prepared
 from jaxseg._series import Shape
@@ -73,8 +75,11 @@ class Regression(ClosedForm):
         *sizes, correlated = self.form
         return "regression", [*sizes, False in correlated, True in correlated]
 
-    def fit(self, spans: Sequence[Span]) -> list[Segment]:
+    def fit_spans(self, spans: Sequence[Span]) -> list[Segment]:
         return [fit_segment(span, self.form, self._fixed_names(), self.channels) for span in spans]
+
+    def tangents(self, min_size: int) -> RegressionTangents:
+        return RegressionTangents(self.form, min_size)
 
     def dynamics(self, segment: Segment) -> Dynamics:
         return Dynamics.named(segment.params, segment.order, self.channels, self.regressors.names())

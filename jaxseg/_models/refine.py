@@ -1,40 +1,36 @@
 """The second half of the coarse search: moves each break off the grid to where it fits best."""
 
-import itertools
+from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from jaxseg._models.base import Observed, Segment
-from jaxseg._models.closed_form import ClosedForm, Span
+from jaxseg._models.answer import Segment
+from jaxseg._search.rules import Rules
 
 # Each pass moves every break once, and few move after the second.
 _MOST_PASSES = 4
 
 
 def refine(
-    y: Observed,
     breaks: Int[np.ndarray, " break"],
-    model: ClosedForm,
-    min_size: int,
-    step: int,
-    drop_above: float | None,
+    fit: Callable[..., list[Segment]],
+    log_density: Callable[[Segment, int, int], Float[np.ndarray, " row"]],
+    rules: Rules,
 ) -> list[Segment]:
     """The fitted segments after local moves, each of which lowers the criterion.
 
-    A grid can spend two breaks on fencing off the cell that holds one change. Unless
-    `drop_above` is None, a break goes if that adds less than this to the segment costs.
+    `fit` takes the edges of consecutive segments. A grid can spend two breaks on fencing off the
+    cell that holds one change, so unless the count is fixed, a break that does not pay goes.
     """
-    series = model.standardise(y)
-
-    def fit(*edges: int) -> list[Segment]:
-        return model.fit([Span(series, *span, min_size) for span in itertools.pairwise(edges)])
+    min_size, step = rules.min_size, rules.step
+    drop_above = rules.price.per_break if rules.n_breaks is None else None
 
     def moved(left: Segment, right: Segment) -> list[Segment]:
         """The two neighbours refitted to meet where their present parameters would have it."""
-        low = max(left.stop - 2 * step, max(left.start, model.initial_values) + min_size)
+        low = max(left.stop - 2 * step, max(left.start, rules.initial_values) + min_size)
         high = min(right.start + 2 * step, right.stop - min_size)
-        gain = model.log_density(y, left, low, high) - model.log_density(y, right, low, high)
+        gain = log_density(left, low, high) - log_density(right, low, high)
         position = low + int(np.argmax(np.concatenate([[0], np.cumsum(gain)])))
         if position == left.stop == right.start:
             return [left, right]
@@ -43,7 +39,7 @@ def refine(
     def cost(segments: list[Segment]) -> float:
         return sum(segment.cost + (drop_above or 0) for segment in segments)
 
-    segments = fit(0, *breaks.tolist(), len(y))
+    segments = fit(0, *breaks.tolist(), rules.n)
     for _ in range(_MOST_PASSES):
         done = segments[:1]
         for right in segments[1:]:

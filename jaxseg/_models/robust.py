@@ -12,11 +12,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxseg._models.base import Observed, Segment
+from jaxseg._models.answer import Answer, Cleaning, Observed, Segment, Solved
+from jaxseg._models.base import Likelihood
 from jaxseg._models.dynamics import Dynamics, recurse, stabilised, whiten
 from jaxseg._models.scaling import resolution
-from jaxseg._procedures.base import Answer, Cleaning, Procedure, Solved, Steps
-from jaxseg._procedures.layout import Layout
+from jaxseg._search.rules import Rules, Steps
 
 Rows = Float[np.ndarray, "time channel"]
 
@@ -30,17 +30,19 @@ _MOST_SEARCHES = 6
 _SPIKE, _LOCAL = 3.0, 32
 
 
-def search_robustly(procedure: Procedure, observed: Observed, layout: Layout) -> Steps[Answer]:
-    cleaned, cleaning = _despiked(observed, layout), None
+def search_robustly(
+    likelihood: Likelihood, observed: Observed, rules: Rules, channels: int
+) -> Steps[Answer]:
+    cleaned, cleaning = _despiked(observed, channels), None
     seen: list[list[int]] = []
     while True:
-        answer = yield from procedure.search(cleaned, layout)
+        answer = yield from likelihood.search(cleaned, rules)
         # The first series has had nothing clipped, so its breaks coming back settles nothing.
         if answer.breaks.tolist() in seen[1:] or len(seen) + 1 == _MOST_SEARCHES:
             break
         seen.append(answer.breaks.tolist())
-        (segments,) = procedure.fit([Solved(cleaned, layout, answer)])
-        cleaning = _clip(observed, cleaned, segments, layout)
+        (segments,) = likelihood.fit([Solved(cleaned, rules, answer)])
+        cleaning = _clip(observed, cleaned, segments, likelihood)
         cleaned = clean(observed, cleaning)
     return answer._replace(findings=answer.findings._replace(cleaning=cleaning))
 
@@ -68,13 +70,13 @@ def _rounded_like(original: Float[np.ndarray, " time"], cleaned: np.ndarray) -> 
     return np.where(np.abs(nearest - cleaned) <= step, nearest, cleaned)
 
 
-def _despiked(observed: Observed, layout: Layout) -> Observed:
+def _despiked(observed: Observed, channels: int) -> Observed:
     """Where to start. A spike would otherwise get a short segment, whose fit then hides it.
 
     A running median leaves steps as they are.
     """
     despiked = observed.reshape(len(observed), -1).copy()
-    values = despiked[:, : layout.channels]
+    values = despiked[:, :channels]
     if len(values) < 5:
         return observed
     usual = np.median(sliding_window_view(np.pad(values, ((2, 2), (0, 0)), "reflect"), 5, 0), 2)
@@ -88,10 +90,10 @@ def _despiked(observed: Observed, layout: Layout) -> Observed:
 
 
 def _clip(
-    observed: Observed, cleaned: Observed, segments: Sequence[Segment], layout: Layout
+    observed: Observed, cleaned: Observed, segments: Sequence[Segment], likelihood: Likelihood
 ) -> Cleaning:
     """Clip the raw series' innovations, under the parameters that were fitted to `cleaned`."""
-    processes = [_dynamics(layout, segment) for segment in segments]
+    processes = [_dynamics(likelihood, segment) for segment in segments]
     channels, order = processes[0].channels, max(process.order for process in processes)
     removed = (observed - cleaned).reshape(len(observed), -1)[:, :channels, None]
     values = observed.reshape(len(observed), -1)[:, :channels]
@@ -111,8 +113,8 @@ def _clip(
     return Cleaning(rows, excess[rows], np.array([segment.start for segment in segments]), lags)
 
 
-def _dynamics(layout: Layout, segment: Segment) -> Dynamics:
-    dynamics = layout.likelihood.dynamics(segment)
+def _dynamics(likelihood: Likelihood, segment: Segment) -> Dynamics:
+    dynamics = likelihood.dynamics(segment)
     assert dynamics is not None, "a model without dynamics refuses robust=True"
     return dynamics
 

@@ -2,21 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxseg._models.base import Observed, Segment
+from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.mean_shift import noise as noises
 from jaxseg._models.mean_shift import rho as rhos
 from jaxseg._models.mean_shift.likelihood import Levels, level_names
 from jaxseg._models.mean_shift.noise import ARNoise
 from jaxseg._models.scaling import standardise
-from jaxseg._procedures.base import Answer, Findings, Procedure, Solved, Steps, ask, with_count
-from jaxseg._procedures.layout import Layout
-from jaxseg._search.costs import Prepared
+from jaxseg._search.costs import Costing, Prepared
 from jaxseg._search.counts import BreakPath, Price
+from jaxseg._search.rules import Rules, Steps
 from jaxseg._status import SeriesError
 
 _MOST_REFITS = 10
@@ -37,32 +36,35 @@ class _Found(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class MeanShiftProcedure(Procedure):
-    def __init__(self, levels: Levels) -> None:
-        self._levels = levels
+class LevelSearch(Levels):
+    def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Prepared] | None:
+        if not self.restarts:
+            return None
+        series = standardise(observed)
+        noise = _shared_noise(findings.shared, self.max_order, float(series.scale))
+        values, weight = noise.columns(np.asarray(series.values), self.costing.edge)
+        return self.costing, Prepared(values, np.array(weight), np.array(0.0))
 
-    def search(self, observed: Observed, layout: Layout) -> Steps[Answer]:
-        return _LevelRun(self._levels, observed, layout).answer()
+    def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
+        return _LevelRun(self, observed, rules).answer()
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
         answers = []
         for count in range(most + 1):
             answers.append(
-                (yield from self.search(solved.observed, with_count(solved.layout, count)))
+                (yield from self.search(solved.observed, solved.rules.with_count(count)))
             )
         return answers
 
     def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        return [
-            _LevelRun(self._levels, one.observed, one.layout).segments(one.answer) for one in solved
-        ]
+        return [_LevelRun(self, one.observed, one.rules).segments(one.answer) for one in solved]
 
 
 class _LevelRun:
     """The procedure on one standardised series."""
 
-    def __init__(self, levels: Levels, y: Observed, layout: Layout) -> None:
-        self.levels, self.layout, self.n = levels, layout, len(y)
+    def __init__(self, levels: Levels, y: Observed, rules: Rules) -> None:
+        self.levels, self.rules, self.n = levels, rules, len(y)
         series = standardise(y)
         self.z = np.asarray(series.values)
         self.centre, self.scale, self.floor = map(float, series[1:])
@@ -77,7 +79,7 @@ class _LevelRun:
         else:
             # Missing a break inflates rho, which hides more breaks, so begin with too many. Near
             # a unit root false breaks sustain each other likewise, so begin with none as well.
-            price = self.layout.price
+            price = self.rules.price
             eager = yield from self._search(first, price._replace(per_break=price.per_break / 2))
             seen: list[_Found] = []
             for breaks in dict.fromkeys([eager.breaks, ()]):
@@ -127,33 +129,33 @@ class _LevelRun:
         return noise._replace(sigma=math.sqrt(max(noise.sigma**2 * squares / self.n, self.floor)))
 
     def _search(self, noise: ARNoise, price: Price | None = None) -> Steps[_Found]:
-        layout, costing = self.layout, self.levels.costing
+        rules, costing = self.rules, self.levels.costing
         values, weight = noise.columns(self.z, costing.edge)
         series = Prepared(values[self.levels.initial_values :], np.array(weight), np.array(0.0))
-        units = layout.length * (math.log(noise.sigma) + math.log(self.scale))
+        units = rules.length * (math.log(noise.sigma) + math.log(self.scale))
         if self.levels.restarts:
-            (path,) = yield ask(costing, series, layout, price=price or layout.price)
+            (path,) = yield rules.query(costing, series, price=price or rules.price)
             fixed = self.n / 2 * math.log(2 * math.pi) + noises.code_length(len(noise.phi), self.n)
             return _Found(
-                layout.price.total(path) + fixed + units, tuple(path.breaks.tolist()), noise
+                rules.price.total(path) + fixed + units, tuple(path.breaks.tolist()), noise
             )
         found = yield from self._search_across_breaks(series, noise)
         return found._replace(criterion=found.criterion + units)
 
     def _search_across_breaks(self, series: Prepared, noise: ARNoise) -> Steps[_Found]:
         """The paper's search, which counts the breaks before twins are dropped."""
-        layout, options, order = self.layout, self.layout.options, len(noise.phi)
+        rules, order = self.rules, len(noise.phi)
         n, limit = (
-            layout.length,
-            options.max_breaks if options.n_breaks is None else options.n_breaks,
+            rules.length,
+            rules.max_breaks if rules.n_breaks is None else rules.n_breaks,
         )
         contrast = (
-            Price(n ** (1 - _CONTRAST_EXPONENT) / 2) if options.penalty is None else layout.price
+            Price(n ** (1 - _CONTRAST_EXPONENT) / 2) if rules.penalty is None else rules.price
         )
-        by_mbic = self.levels.criterion == "mbic" and options.penalty is None
+        by_mbic = self.levels.criterion == "mbic" and rules.penalty is None
         most = min(_MOST_COUNTS, n // 2) if limit is None else limit * (order + 1)
-        most = min(most, layout.most_breaks)
-        query = ask(self.levels.costing, series, layout, price=contrast, n_breaks=None)
+        most = min(most, rules.most_breaks)
+        query = rules.query(self.levels.costing, series, price=contrast, n_breaks=None)
         if by_mbic or limit is not None:
             query = query._replace(max_breaks=most, every_count=True)
         paths = yield query
@@ -172,7 +174,7 @@ class _LevelRun:
             for found in (candidate(path, order) for path in paths)
             if limit is None
             or len(found.breaks) == limit
-            or (options.n_breaks is None and len(found.breaks) < limit)
+            or (rules.n_breaks is None and len(found.breaks) < limit)
         ]
         return min(allowed) if allowed else candidate(paths[limit or 0], twins=0)
 
@@ -193,9 +195,8 @@ class _LevelRun:
 
     def segments(self, answer: Answer) -> tuple[Segment, ...]:
         shared, edges = answer.findings.shared, answer.edges(self.n)
-        names = [name for name in _shared_names(self.levels.max_order) if name in shared]
-        sigma, order = shared["sigma"], len(names)
-        noise = ARNoise(tuple(shared[name] for name in names), sigma / self.scale)
+        noise = _shared_noise(shared, self.levels.max_order, self.scale)
+        sigma, order, names = shared["sigma"], len(noise.phi), _shared_names(len(noise.phi))
         fitted = noises.fit_levels(self.z, edges, noise, self.levels.max_order)
         residuals = sigma * noise.whitened(self.z - np.repeat(fitted.levels, np.diff(edges)))
         residuals[:order] = np.nan
@@ -240,6 +241,11 @@ def _modified_bic(path: BreakPath, n: int, least_squares: float) -> float:
     free, lengths = (n - m + 1) / 2, np.diff([0, *path.breaks, n])
     fit = free * math.log(max(2 * path.cost, least_squares)) - math.lgamma(free)
     return fit + float(np.log(lengths).sum()) / 2 + m * math.log(n)
+
+
+def _shared_noise(shared: Mapping[str, float], max_order: int, scale: float) -> ARNoise:
+    phi = tuple(shared[name] for name in _shared_names(max_order) if name in shared)
+    return ARNoise(phi, shared["sigma"] / scale)
 
 
 def _shared_names(order: int) -> list[str]:

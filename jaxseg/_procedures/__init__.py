@@ -1,1 +1,0 @@
-"""How each kind of model gets from a series to its breaks, by asking for searches."""
