@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxseg._search.engine import capacity
-from jaxseg._series import WithExog, from_polars, is_pandas
+from jaxseg._series import Series, WithExog, from_polars, is_pandas
 
 _POINTS_AT_ONCE = 2**17
 
@@ -161,6 +161,8 @@ def _not_a_batch(found: str) -> ValueError:
 
 
 def _size(row: Any) -> int:
+    # A loaded batch holds series that are checked already.
+    row = row.values if isinstance(row, Series) else row
     try:
         return math.prod(row.shape) if hasattr(row, "shape") else len(row)
     except TypeError:
