@@ -86,8 +86,8 @@ def test_batches_tests_and_studies_open_whole(tmp_path):
     ("change", "message"),
     [
         (lambda text: text[:500], "damaged"),
-        (lambda text: text.replace('"Series"', '"os.system"'), "damaged"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "newer jaxseg"),
+        (lambda text: text.replace('"AR"', '"os.system"'), "damaged"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "newer jaxseg"),
         (lambda text: "year,flow", "not a saved jaxseg result"),
     ],
     ids=range(4),

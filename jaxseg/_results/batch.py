@@ -2,7 +2,7 @@
 
 import operator
 import os
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,11 +10,12 @@ from jaxtyping import Bool, Float, Int
 
 from jaxseg._batch.chunk import Outcomes, checksum
 from jaxseg._batch.panel import Panel
+from jaxseg._formats import document, writer
 from jaxseg._models.answer import Answer, Findings
 from jaxseg._options import Options
-from jaxseg._results import storage, tables, text
+from jaxseg._results import tables, text
 from jaxseg._results.segmentation import Segmentation
-from jaxseg._series import Series
+from jaxseg._series import Series, Shape
 from jaxseg._solve import fit
 from jaxseg._status import SeriesError, Status, between
 
@@ -33,7 +34,15 @@ class BatchSegmentation:
     when they are asked for.
     """
 
-    def __init__(self, panel: Panel, options: Options, outcomes: Outcomes) -> None:
+    def __init__(
+        self,
+        panel: Panel,
+        options: Options,
+        outcomes: Outcomes,
+        by_shape: Mapping[Shape, Options] | None = None,
+    ) -> None:
+        # A loaded batch keeps the defaults that it was searched with, whatever they are now.
+        self._by_shape = by_shape or {}
         self._panel, self._options, self._outcomes = panel, options, outcomes
         self._offsets = np.concatenate([[0], np.cumsum(np.maximum(outcomes.n_breaks, 0))])
 
@@ -114,14 +123,15 @@ class BatchSegmentation:
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the results and their series as JSON, which `jaxseg.load` opens."""
-        storage.check_size(int(self._outcomes.length.sum()))
+        document.check_size(int(self._outcomes.length.sum()))
         rows = [
             result._unchanged_series() if isinstance(result, Segmentation) else None
             for result in map(self._result_or_error, range(len(self)), self._panel)
         ]
-        readable = {"series": len(self), "n_breaks": self.n_breaks.tolist()}
-        parts = rows, self.names, self._panel.labels, self._options, self._outcomes
-        storage.write(path, "batch", readable, parts)
+        by_shape = {row.shape: self._options_for(row) for row in rows if row is not None}
+        writer.save_batch(
+            path, rows, self.names, self._panel.labels, self._options, by_shape, self._outcomes
+        )
 
     def __repr__(self) -> str:
         return (
@@ -183,7 +193,10 @@ class BatchSegmentation:
         breaks = breaks if series.kept is None else np.searchsorted(series.kept, breaks)
         findings = outcomes.findings.get(index) or Findings(bool(outcomes.exact[index]))
         answer = Answer(breaks, float(outcomes.criterion[index]), findings)
-        return Segmentation(series, self._options, answer)
+        return Segmentation(series, self._options_for(series), answer)
+
+    def _options_for(self, series: Series) -> Options:
+        return self._by_shape.get(series.shape, self._options)
 
 
 def batch_rows(

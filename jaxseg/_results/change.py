@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxseg._formats import writer
 from jaxseg._inference.change import LEVEL, TestSettings, Verdict, false_discovery_rates
-from jaxseg._results import storage, text
+from jaxseg._results import text
 from jaxseg._series import Series
 from jaxseg._status import Status
 
@@ -101,7 +102,7 @@ class ChangeTest:
     def save(self, path: str | os.PathLike) -> None:
         """Write the result and its series as JSON, which `jaxseg.load` opens."""
         readable = {"statistic": self.statistic, "pvalue": self.pvalue, "location": self.location}
-        storage.write(path, "test", readable, (self._series, self._kind, self._verdict))
+        writer.save_test(path, readable, self._series, self._kind, self._verdict)
 
     def __repr__(self) -> str:
         return (
@@ -190,8 +191,7 @@ class BatchChangeTest:
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the results as JSON, which `jaxseg.load` opens."""
-        parts = self.names, self._settings, self.fdr, self._columns
-        storage.write(path, "batch test", {"series": len(self)}, parts)
+        writer.save_batch_test(path, self.names, self._settings, self.fdr, self._columns)
 
     def __repr__(self) -> str:
         return (

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxseg._formats import writer
 from jaxseg._inference import intervals
 from jaxseg._inference.diagnostics import Diagnostics, diagnose
 from jaxseg._models.answer import Answer, Segment, Solved
 from jaxseg._models.base import Model
 from jaxseg._options import Options
 from jaxseg._progress import watched
-from jaxseg._results import storage, tables, text
+from jaxseg._results import tables, text
 from jaxseg._series import Series
 from jaxseg._solve import Settled, fit, solve, solve_by_count
 from jaxseg._status import SeriesError, between, one_of, whole_number
@@ -226,16 +227,14 @@ class Segmentation:
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the result and its series as JSON, which `jaxseg.load` opens."""
-        settled = {"model": self.model, "min_size": self.min_size if self.min_size > 1 else None}
-        options = dataclasses.replace(self._options, **settled)  # type: ignore[arg-type]
         readable = {
             "n": self.n,
             "breaks": self.breaks.tolist(),
             "dates": [text.label_text(date) for date in self.dates],
             "criterion": self.criterion,
         }
-        parts = self._series, options, self._answer, self._fitted
-        storage.write(path, "segmentation", readable, parts)
+        parts = self._series, self._options, self._answer, self._fitted
+        writer.save_segmentation(path, readable, *parts)
 
     def with_breaks(self, n_breaks: int) -> "Segmentation":
         """The best segmentation of the same series with exactly this many breaks."""

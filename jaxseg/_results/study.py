@@ -4,7 +4,8 @@ import functools
 import os
 from typing import TYPE_CHECKING, Any
 
-from jaxseg._results import storage, text
+from jaxseg._formats import writer
+from jaxseg._results import text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +47,7 @@ class Study:
 
     def save(self, path: str | os.PathLike) -> None:
         """Write every replicate's record as JSON, which `jaxseg.load` opens."""
-        storage.write(path, "study", {}, (self._cells,))
+        writer.save_study(path, self._cells)
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{self.to_frame().to_string(index=False, max_rows=60)}"

@@ -1,0 +1,1 @@
+"""Saved results: one writer, and a reader for each version that was ever written."""

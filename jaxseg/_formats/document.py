@@ -1,0 +1,63 @@
+"""The JSON object around a saved result: its version, its kind and its checksum."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxseg._files import atomically
+from jaxseg._version import __version__
+
+FORMAT_VERSION = 2
+DAMAGED = "the file is damaged or cut short; save it again"
+_MOST_VALUES, _LARGEST_FILE = 50_000_000, 4 * 2**30
+
+
+def check_size(values: int) -> None:
+    if values > _MOST_VALUES:
+        raise ValueError(
+            f"a saved result holds its series, of at most {_MOST_VALUES:,} values, and this has "
+            f"{values:,}; keep to_frame() instead"
+        )
+
+
+def write(path: str | os.PathLike, kind: str, readable: Mapping[str, Any], parts: Any) -> None:
+    """`readable` is for people and other programs. Both it and `parts` are plain JSON."""
+    head = {"format": "jaxseg", "format_version": FORMAT_VERSION, "jaxseg": __version__}
+    text = _standard_text({**head, "kind": kind, **readable, "parts": parts})
+    with atomically(Path(path)) as temporary, temporary.open("wb") as file:
+        file.write(memoryview(text)[:-1])
+        file.write(f', "sha256": "{hashlib.sha256(text).hexdigest()}"}}'.encode())
+
+
+def read(path: str | os.PathLike) -> dict[str, Any]:
+    """The object, if it is a saved result of a known version and its checksum holds."""
+    with Path(path).open("rb") as file:
+        if not file.read(64).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
+            raise ValueError("the file is not a saved jaxseg result, or its start is damaged")
+        if os.fstat(file.fileno()).st_size > _LARGEST_FILE:
+            raise ValueError("the file is over the limit of 4 GB for a saved result")
+        file.seek(0)
+        document = json.load(file)
+    is_ours, version = document.get("format") == "jaxseg", document.get("format_version")
+    if not is_ours and not {"parts", "sha256"} <= set(document):
+        raise ValueError("the file is not a saved jaxseg result; those come from a result's save()")
+    if is_ours and isinstance(version, int) and version > FORMAT_VERSION:
+        raise ValueError(
+            f"the file is from a newer jaxseg ({document.get('jaxseg')}, format version "
+            f"{version}), and this is {__version__}; upgrade"
+        )
+    if version != 1 or "sha256" in document:
+        expected = document.pop("sha256", None)
+        if expected != hashlib.sha256(_standard_text(document, allow_nan=True)).hexdigest():
+            raise ValueError(
+                "the file is damaged: its content does not match its checksum; save it again"
+            )
+    return document
+
+
+def _standard_text(document: dict[str, Any], allow_nan: bool = False) -> bytes:
+    """The checksum is of this and not of the file, so that line ends and indents may change."""
+    return json.dumps(document, allow_nan=allow_nan).encode()
