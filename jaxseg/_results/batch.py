@@ -1,5 +1,6 @@
 """The segmentations of many series, held as arrays."""
 
+import itertools
 import operator
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -159,9 +160,11 @@ class BatchSegmentation:
 
     def _shared_labels(self) -> Any:
         rows = self._panel.rows
-        if self._panel.labels is not None or not isinstance(rows, list) or not rows:
+        if self._panel.labels is not None or not isinstance(rows, list) or not self.ok.any():
             return self._panel.labels
-        first, *rest = (getattr(row, "labels", getattr(row, "index", None)) for row in rows)
+        # A refused series has no breaks to place, and a loaded batch does not hold it.
+        usable = itertools.compress(rows, self.ok)
+        first, *rest = (getattr(row, "labels", getattr(row, "index", None)) for row in usable)
         equals = getattr(first, "equals", None)
         return first if equals and all(map(equals, rest)) else None
 
