@@ -1,6 +1,11 @@
 import concurrent.futures
 import functools
 import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,7 +14,9 @@ import pytest
 import jaxseg as js
 from jaxseg._api import studying
 from jaxseg._cli.main import run
+from jaxseg._study.store import _identity
 from tests.designs import sample
+from tests.own_models import MyAR
 
 DESIGN = js.simulate.design("flips", n=200)
 MODEL = js.AR(2)
@@ -51,6 +58,86 @@ def test_resuming_does_only_what_is_missing(tmp_path, monkeypatch):
         path.write_text(json.dumps({"format_version": 2}))
     with pytest.raises(ValueError, match="newer jaxseg"):
         study(MODEL)
+
+
+OWN = """
+import functools, jax, numpy as np, jaxseg as js
+FLOOR, WEIGHTS = 0.1, np.zeros(5000)
+
+def helper(free):
+    return free + FLOOR + WEIGHTS.sum()
+
+class Base(js.PairwiseModel):
+    def constrain(self, free):
+        return helper(free) * 2
+
+class Mine(Base):
+    names = ("a",)
+    tails = {"left", "right", "both"}
+    hidden: float = 3.0
+
+    @property
+    def scale(self):
+        return 4
+
+    @staticmethod
+    @jax.jit
+    def shift(x):
+        return x - 5
+
+    def constrain(self, free, *, power=6):
+        return super().constrain(free) ** power
+
+    def pair_log_density(self, params, later, earlier, lag, channels):
+        return -later * 7
+
+    def __repr__(self):
+        return "Mine()"
+
+model = Mine()
+function = lambda y: js.segment(y, Mine())
+"""
+
+
+def identities(source):
+    scope = {"__name__": "mine"}
+    exec(source, scope)
+    return [_identity(studying._method(scope[name])) for name in ("model", "function")]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        *((old, old[:-1] + "9") for old in ("0.1", "* 2", "return 4", "- 5", "power=6", "* 7")),
+        ("zeros", "ones"),
+        ('("a",)', '("b",)'),
+        ("3.0", "9.0"),
+    ],
+)
+def test_any_change_to_a_users_model_changes_its_blocks(old, new):
+    assert identities(OWN) == identities("# Moved down a line.\n" + OWN)
+    assert not set(identities(OWN)) & set(identities(OWN.replace(old, new)))
+
+
+def test_a_users_model_is_recognised_in_another_process():
+    code = "from tests.test_study import *; print(identities(OWN))"
+    environment = os.environ | {"PYTHONHASHSEED": "1"}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=Path(__file__).parents[1], env=environment, text=True
+    )
+    assert printed.strip() == str(identities(OWN))
+
+
+def test_old_blocks_of_a_users_model_are_kept_but_not_trusted(tmp_path):
+    folder = shutil.copytree(
+        Path(__file__).parent / "stored/study-checkpoint-own-1", tmp_path / "a"
+    )
+    (old,) = folder.iterdir()
+    text = old.read_text()
+    for _ in range(2):
+        js.study(DESIGN, MyAR(2), 3, checkpoint=folder)
+        assert len(list(folder.iterdir())) == 2
+    assert old.read_text() == text
 
 
 def test_a_method_that_fails_is_counted():

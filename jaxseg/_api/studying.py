@@ -54,8 +54,8 @@ def study(
         level: Also measure the `coverage` and `width` of these intervals, where the count is right.
         measure: A function of a method's result and the design, that gives a dict of more numbers.
         checkpoint: A folder that keeps finished blocks, so that running again does only what is
-            missing. A block is reused if the design, the settings and the method's own code are
-            the same; code that the method calls is not compared.
+            missing. A block is reused if the design, the settings and the code of the method or
+            of your own model are the same. Other functions that a method calls are not compared.
         executor: As for `segment_batch`.
         progress: As for `segment`.
     """

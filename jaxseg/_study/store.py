@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxseg._files import atomically
+from jaxseg._fingerprint import fingerprint, is_own_model, named_globals
 from jaxseg._options import Options
 from jaxseg._study.task import Record, Task
 
@@ -60,6 +61,8 @@ def _identity(value: Any, depth: int = 0) -> str:
     parts: Any
     if isinstance(value, np.ndarray | jax.Array):
         return hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest() + str(value.shape)
+    if is_own_model(value):
+        return fingerprint(value, code=True)
     if isinstance(value, Options):
         defaults = vars(Options(value.model))
         parts = [value.model, {k: v for k, v in vars(value).items() if v != defaults[k]}]
@@ -69,6 +72,7 @@ def _identity(value: Any, depth: int = 0) -> str:
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         own = not value.__module__.startswith("jaxseg.") and depth < 8
         parts = [value.__name__, *([value.__code__, value.__defaults__, cells] if own else [])]
+        parts += [found for _, found in named_globals(value) if own and is_own_model(found)]
     elif isinstance(value, types.CodeType):
         parts = [value.co_code, value.co_consts, value.co_names]
     elif isinstance(value, dict | frozenset):
