@@ -26,6 +26,7 @@ if _typing.TYPE_CHECKING:
     from jaxseg._models.mean_shift.model import MeanShift as MeanShift
     from jaxseg._models.mean_shift.rho import RhoEstimate as RhoEstimate
     from jaxseg._models.pairwise.custom import PairwiseModel as PairwiseModel
+    from jaxseg._models.summed.model import CostModel as CostModel
     from jaxseg._models.vector import SV as SV
     from jaxseg._models.vector import VAR as VAR
     from jaxseg._models.vector import VMA as VMA
@@ -43,6 +44,7 @@ else:
         "BatchChangeTest": "_results.change",
         "BatchSegmentation": "_results.batch",
         "ChangeTest": "_results.change",
+        "CostModel": "_models.summed.model",
         "Diagnostics": "_inference.diagnostics",
         "MeanShift": "_models.mean_shift.model",
         "PairwiseModel": "_models.pairwise.custom",

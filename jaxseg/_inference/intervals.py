@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Int
 
-from jaxseg._models.answer import Observed, Segment
+from jaxseg._models.answer import Segment, Solved
 from jaxseg._models.base import Likelihood, Walk
 
 _REPLICATES, _PILOT = 1000, 100
@@ -20,10 +20,10 @@ _VALUES_AT_ONCE = 2**19
 
 
 def simulated_errors(
-    observed: Observed, likelihood: Likelihood, segments: Sequence[Segment], seed: int
+    solved: Solved, likelihood: Likelihood, segments: Sequence[Segment], seed: int
 ) -> Int[np.ndarray, "break replicate"]:
     errors = [
-        _errors(observed, likelihood, left, right, np.random.default_rng([seed, index]))
+        _errors(solved, likelihood, left, right, np.random.default_rng([seed, index]))
         for index, (left, right) in enumerate(itertools.pairwise(segments))
     ]
     return np.array(errors, np.int64).reshape(-1, _REPLICATES)
@@ -45,12 +45,13 @@ def intervals(
 
 
 def _errors(
-    observed: Observed,
+    solved: Solved,
     likelihood: Likelihood,
     left: Segment,
     right: Segment,
     rng: np.random.Generator,
 ) -> Int[np.ndarray, " replicate"]:
+    observed, shared = solved.observed, solved.answer.findings.shared
     room = left.stop - max(left.start, likelihood.initial_values), right.stop - right.start
     sources = likelihood.source(observed, left, right), likelihood.source(observed, right, left)
 
@@ -58,7 +59,7 @@ def _errors(
         before, after = min(reach, room[0]), min(reach, room[1])
         size = max(1, _VALUES_AT_ONCE // ((before + after) * observed[0].size))
         requests = (
-            Walk(left, right, before, after, min(size, count - done), rng, sources)
+            Walk(left, right, before, after, min(size, count - done), rng, sources, shared)
             for done in range(0, count, size)
         )
         walks = (np.nan_to_num(likelihood.walk(observed, one), nan=-np.inf) for one in requests)

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
@@ -28,6 +28,7 @@ class Walk(NamedTuple):
     replicates: int
     rng: np.random.Generator
     sources: tuple[Segment, Segment]
+    shared: Mapping[str, float]
 
 
 class Likelihood(abc.ABC):

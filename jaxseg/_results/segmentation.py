@@ -135,9 +135,8 @@ class Segmentation:
                 f"{self.model!r} gives no intervals, which need a way to simulate a segment"
             )
         if seed not in self._errors:
-            observed, likelihood = self._solved.observed, self._likelihood
             self._errors[seed] = intervals.simulated_errors(
-                observed, likelihood, self._fitted, seed
+                self._solved, self._likelihood, self._fitted, seed
             )
         ends = intervals.intervals(self._errors[seed], self._answer.edges(self.n), level)
         return self._series.positions(ends)

@@ -1,0 +1,1 @@
+"""Models that see a segment only through the sums of its statistics."""
