@@ -23,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from jaxseg._inference.diagnostics import Diagnostics as Diagnostics
     from jaxseg._models.answer import Segment as Segment
     from jaxseg._models.ar.model import AR as AR
+    from jaxseg._models.counts import Counts as Counts
     from jaxseg._models.mean_shift.model import MeanShift as MeanShift
     from jaxseg._models.mean_shift.rho import RhoEstimate as RhoEstimate
     from jaxseg._models.pairwise.custom import PairwiseModel as PairwiseModel
@@ -45,6 +46,7 @@ else:
         "BatchSegmentation": "_results.batch",
         "ChangeTest": "_results.change",
         "CostModel": "_models.summed.model",
+        "Counts": "_models.counts",
         "Diagnostics": "_inference.diagnostics",
         "MeanShift": "_models.mean_shift.model",
         "PairwiseModel": "_models.pairwise.custom",

@@ -1,0 +1,181 @@
+"""Rates: of events, of counts, and of amounts that are mostly zero, all by one loss."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxseg._models.answer import Observed
+from jaxseg._models.summed.costs import SummedCosting
+from jaxseg._models.summed.model import CostModel, Shared, Summands
+from jaxseg._search.costs import AnyArray
+from jaxseg._status import SeriesError, Status, one_of
+
+Kind = Literal["events", "poisson", "overdispersed", "amounts"]
+
+# Poisson counts are negative binomial ones whose variance is this share above their mean.
+_NO_EXCESS = 1e-7
+_HIGHEST_SHAPE = _HIGHEST_DISPERSION = 1e4
+# Before the breaks are known, a dispersion is measured within blocks too short to hold many.
+_BLOCK = 10
+# By default, fractions are amounts if the series has this share of zeros, and the rest this of
+# fractions. Fewer of either is more likely a mistake.
+_ZEROS, _FRACTIONS = 1 / 3, 1 / 4
+
+
+class Counts(CostModel):
+    """Each segment has its own rate, and its observations are independent.
+
+    A segment's `params` hold `rate`, the mean of an observation, and its `structure` is the kind.
+
+    | `kind` | An observation is | Also estimated |
+    |---|---|---|
+    | `"events"` | 0 or 1 | |
+    | `"poisson"` | a Poisson count | |
+    | `"overdispersed"` | negative binomial, of variance `rate + dispersion * rate**2` | `dispersion`, in the result's `shared` |
+    | `"amounts"` | zero, or else a gamma amount | each segment's `share` above zero and their mean `size`; a shared `shape` |
+
+    Args:
+        kind: By default events for a series of 0 and 1; for other whole numbers Poisson, unless
+            a dispersion shortens the description; and amounts for a series of fractions of which
+            at least a third is zero.
+    """  # noqa: E501
+
+    names = ("rate", "share", "size")
+    kind: Kind | None = eqx.field(static=True, default=None)
+
+    def __check_init__(self) -> None:
+        one_of("kind", self.kind, None, "events", "poisson", "overdispersed", "amounts")
+
+    def statistics(self, y: Observed) -> Float[np.ndarray, "time 4"]:
+        return self._summands(y, self._share(y, None)).statistics
+
+    def loss(self, sums: Array, length: Array) -> Array:
+        return rate_loss(sums)
+
+    def estimate(self, sums: Array, length: Array) -> Array:
+        k, _, _, total = sums
+        return jnp.stack([jnp.where(total > 0, total, k) / length, k / length, total / k])
+
+    def residuals(self, params: np.ndarray, y: Observed) -> Observed:
+        return y - params[0]
+
+    def _costing(self) -> SummedCosting:
+        return RateCosting()
+
+    def _share(self, y: Observed, edges: Sequence[int] | None) -> Shared:
+        kind = checked_kind(y, self.kind)
+        starts = np.arange(0, len(y), _BLOCK) if edges is None else np.array(edges[:-1])
+        if kind == "amounts":
+            return {"shape": gamma_shape(y, starts)}
+        if kind == "overdispersed":
+            dispersion, gain = best_dispersion(y, starts)
+            if self.kind is not None or gain > math.log(len(y)) / 2:
+                return {"dispersion": dispersion}
+        return {}
+
+    def _summands(self, y: Observed, shared: Shared) -> Summands:
+        kind = checked_kind(y, self.kind)
+        if kind == "overdispersed" and not shared:
+            kind = "poisson"
+        parameters, shown = (2, self.names) if kind == "amounts" else (1, self.names[:1])
+        statistics, constants = rate_statistics(y, kind, shared)
+        return Summands(statistics, parameters, shown, constants, kind)
+
+
+@dataclasses.dataclass(frozen=True)
+class RateCosting(SummedCosting):
+    def loss(self, sums: Array, length: Array) -> Array:
+        return rate_loss(sums)
+
+
+def rate_loss(sums: Float[AnyArray, "4 *window"]) -> Any:
+    """-k log(k / (k + f)) - f log(f / (k + f)) + A log(S / A), of the sums (k, f, A, S)."""
+    xp: Any = sums.__array_namespace__()
+    k, f, shapes, total = sums
+    tiny = 1e-200
+    chance = k * xp.log1p(f / (k + tiny)) + f * xp.log1p(k / (f + tiny))
+    return chance + shapes * xp.log((total + tiny) / (shapes + tiny))
+
+
+def rate_statistics(
+    y: Observed, kind: Kind, shared: Shared
+) -> tuple[Float[np.ndarray, "time 4"], Float[np.ndarray, " time"]]:
+    """Each row's (k, f, A, S), and what `rate_loss` leaves out of minus its log-likelihood."""
+    zeros = np.zeros(len(y))
+    if kind == "events":
+        return np.column_stack([y, 1 - y, zeros, zeros]), zeros
+    if kind == "amounts":
+        k, shape = 1.0 * (y > 0), shared["shape"]
+        constants = shape + math.lgamma(shape) - (shape - 1) * np.log(np.where(y > 0, y, 1))
+        return np.column_stack([k, 1 - k, shape * k, y]), k * constants
+    r = _poisson_size(y) if kind == "poisson" else 1 / shared["dispersion"]
+    return np.column_stack([y, zeros + r, zeros, zeros]), _minus_log_ways(y, r)
+
+
+def checked_kind(y: Observed, kind: Kind | None) -> Kind:
+    """The kind that was asked for, or else the widest that suits the values."""
+    fractions = y != np.round(y)
+    if kind is None:
+        are_amounts = np.mean(y == 0) >= _ZEROS and fractions.sum() > _FRACTIONS * np.sum(y > 0)
+        kind = "amounts" if are_amounts else "events" if np.isin(y, (0, 1)).all() else None
+    if y.min() < 0:
+        fault = f"no negative values, and the series has {y.min():g}; use AR or MeanShift"
+    elif kind != "amounts" and fractions.any():
+        fault = (
+            f"whole numbers, and the series has the fractional value {y[fractions][0]:.12g}; "
+            "use kind='amounts' for amounts that are mostly zero, or else AR or MeanShift"
+        )
+    elif kind == "events" and y.max() > 1:
+        fault = f"only 0 and 1 as events, and the series has {y.max():g}; leave kind out"
+    else:
+        return kind or "overdispersed"
+    raise SeriesError(Status.DEGENERATE, f"Counts takes {fault}")
+
+
+def best_dispersion(y: Observed, starts: np.ndarray) -> tuple[float, float]:
+    """The likeliest one, given a rate for each segment, and the nats that it gains over none."""
+    values, repeats = np.unique(y, return_counts=True)
+    totals, lengths = np.add.reduceat(y, starts), np.diff(starts, append=len(y))
+
+    def losses(log_sizes: Float[np.ndarray, " size"]) -> Float[np.ndarray, " size"]:
+        r = np.exp(log_sizes)[:, None]
+        sums = np.zeros((4, len(r), len(totals)))
+        sums[0], sums[1] = totals, r * lengths
+        return rate_loss(sums).sum(axis=1) + _minus_log_ways(values, r) @ repeats
+
+    widest = math.log(_poisson_size(y)), -math.log(_HIGHEST_DISPERSION)
+    poisson, ends = losses(np.array(widest[:1]))[0], widest
+    for _ in range(4):
+        grid = np.linspace(*ends, 13)
+        best = int((found := losses(grid)).argmin())
+        ends = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    return math.exp(-grid[best]), float(poisson - found[best])
+
+
+def gamma_shape(y: Observed, starts: np.ndarray) -> float:
+    """That of the values above zero, given a scale for each segment."""
+    counts, totals = np.add.reduceat(1.0 * (y > 0), starts), np.add.reduceat(y, starts)
+    counts, totals = counts[counts > 0], totals[counts > 0]
+    if (freedom := counts.sum() - len(counts)) == 0:
+        return 1.0
+    gap = (counts @ np.log(totals / counts) - np.log(y[y > 0]).sum()) / freedom
+    gap = max(float(gap), 0.5 / _HIGHEST_SHAPE)
+    # Within 1.5% of the root of log(shape) - digamma(shape) = gap.
+    return (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+
+
+def _poisson_size(y: Observed) -> float:
+    return max(float(y.mean()), 1) / _NO_EXCESS
+
+
+def _minus_log_ways(y: np.ndarray, r: Any) -> np.ndarray:
+    """Minus the log of the negative binomial's coefficient."""
+    from scipy.special import betaln
+
+    return np.log(y + r) + betaln(r, y + 1)
