@@ -13,7 +13,8 @@ from jax.scipy.stats import multivariate_normal
 from scipy import integrate, linalg, stats
 
 import jaxseg as js
-from jaxseg._models.pairwise import optimiser, pool, volatility
+from jaxseg._models.fitted import optimiser, pool
+from jaxseg._models.pairwise import volatility
 from jaxseg._models.pairwise.likelihood import PairData
 from jaxseg._series import Shape
 from tests.designs import sample

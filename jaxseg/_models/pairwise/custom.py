@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxseg._models.base import Likelihood, Model
-from jaxseg._models.pairwise.family import Channels, Choice, Family, Vector
+from jaxseg._models.fitted.family import Choice
+from jaxseg._models.pairwise.family import Channels, PairFamily, Vector
 from jaxseg._models.pairwise.search import settle_pairs
 from jaxseg._series import Shape
 from jaxseg._status import one_of, whole_number
@@ -81,7 +82,7 @@ class PairwiseModel(Model):
 
 
 @dataclasses.dataclass(frozen=True)
-class _Custom(Family):
+class _Custom(PairFamily):
     """With no sufficient statistics, each lag at each time is a feature of its own."""
 
     model: PairwiseModel

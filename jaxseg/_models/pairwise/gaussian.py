@@ -11,7 +11,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxseg._models.dynamics import Dynamics, Paths, indexed, noise_names, recurse, whiten
-from jaxseg._models.pairwise.family import Channels, Choice, Family, Vector
+from jaxseg._models.fitted.family import Choice
+from jaxseg._models.pairwise.family import Channels, PairFamily, Vector
 
 Structure = Literal["free", "diagonal", "exchangeable"]
 NoiseKind = Literal["full", "diagonal", "spherical"]
@@ -27,7 +28,7 @@ _BURN_IN = 200
 
 
 @dataclasses.dataclass(frozen=True)
-class Gaussian(Family):
+class Gaussian(PairFamily):
     """Theta holds the means, the coefficients, and the noise's factors `U D`: log D, then U."""
 
     max_order: int

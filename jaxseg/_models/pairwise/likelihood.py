@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,11 +13,11 @@ from jaxseg._models.answer import Observed, Segment
 from jaxseg._models.base import Likelihood, Walk
 from jaxseg._models.channels import check_channels
 from jaxseg._models.dynamics import Dynamics
-from jaxseg._models.pairwise.family import Channels, Choice, Family
+from jaxseg._models.fitted.family import Choice, FitData, Window
+from jaxseg._models.pairwise.family import Channels, PairFamily
+from jaxseg._models.resampling import resampled_rows, running_sums
 from jaxseg._models.scaling import standardise
 from jaxseg._status import SeriesError, Status
-
-Window = tuple[int, int]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,11 +30,11 @@ class Pairs(Likelihood):
             straddle a break, and count each observation's uses as if all were independent.
     """
 
-    choices: tuple[Choice, ...]
+    choices: tuple[Choice[PairFamily], ...]
     as_printed: bool
 
     @property
-    def family(self) -> Family:
+    def family(self) -> PairFamily:
         """One that stands for all, in what they share."""
         return self.choices[0].family
 
@@ -83,7 +82,7 @@ class Pairs(Likelihood):
 class Statistics:
     """A family's statistics of one series, by the time at which each pair ends."""
 
-    def __init__(self, family: Family, z: Channels, constants: np.ndarray) -> None:
+    def __init__(self, family: PairFamily, z: Channels, constants: np.ndarray) -> None:
         self._by_lag = family.statistics(z, constants)
 
     def terms(self, weights: np.ndarray) -> np.ndarray:
@@ -107,26 +106,29 @@ class Statistics:
         return sum(shifted[1:], shifted[0])
 
 
-class PairData:
+class PairData(FitData):
     """One series, standardised, with the statistics of each family."""
+
+    subject = "the pair log-density"
 
     def __init__(self, pairs: Pairs, y: Channels) -> None:
         self.pairs, self.y, family = pairs, y, pairs.family
-        plain = Family.centre_and_scale(family, y)
+        self.choices, self.uses, self.has_credits = pairs.choices, family.uses, pairs.as_printed
+        plain = PairFamily.centre_and_scale(family, y)
         self.centre, self.scale = plain if pairs.as_printed else family.centre_and_scale(y)
         self.z = (y - self.centre) / self.scale
         rough = standardise(y.T)
         floor = rough.floor * (rough.scale / self.scale) ** 2
         self.constants = family.constants(self.z, np.asarray(floor))
-        self._statistics: dict[Family, Statistics] = {}
+        self._statistics: dict[PairFamily, Statistics] = {}
 
-    def statistics(self, family: Family) -> Statistics:
+    def statistics(self, family: PairFamily) -> Statistics:
         if family not in self._statistics:
             self._statistics[family] = Statistics(family, self.z, self.constants)
         return self._statistics[family]
 
     def sums(
-        self, family: Family, windows: Sequence[Window]
+        self, family: PairFamily, windows: Sequence[Window]
     ) -> Float[np.ndarray, "window feature"]:
         from scipy.sparse import csr_array
 
@@ -139,41 +141,42 @@ class PairData:
             sums = sums - table.straddling[[start for start, _ in windows]]
         return sums.toarray()
 
+    def terms(self, family: PairFamily, weights: np.ndarray) -> np.ndarray:
+        return self.statistics(family).total @ weights
+
+    def credits(self, family: PairFamily, weights: np.ndarray) -> np.ndarray:
+        return self.statistics(family).straddling @ weights
+
+    def units(self, family: PairFamily) -> tuple[np.ndarray, np.ndarray]:
+        return family.units(self.centre, self.scale)
+
     def log_scale(self, window: Window) -> float:
-        """What standardising took out of a window's loss."""
         (start, stop), family = window, self.pairs.family
         lost = family.max_lag * (family.max_lag + 1) // 2 if start == 0 else 0
         per_lag = 2 if family.uses == 2 * family.max_lag else 2 * family.channels
         return float(np.log(self.scale).sum()) * (family.uses * (stop - start) - per_lag * lost)
 
-    def restored(self, segment: Segment) -> tuple[Family, np.ndarray]:
+    def restored(self, segment: Segment) -> tuple[PairFamily, np.ndarray]:
         """A segment's family, and its natural parameters in standardised units."""
         choices = self.pairs.choices
         family = next(c.family for c in choices if c.structure == segment.structure)
-        offset, factor = family.units(self.centre, self.scale)
+        offset, factor = self.units(family)
         values = np.array([segment.params.get(name, 0.0) for name in family.names()])
         return family, (values - offset) / factor
 
-    def weights(self, family: Family, natural: np.ndarray) -> np.ndarray:
+    def weights(self, family: PairFamily, natural: np.ndarray) -> np.ndarray:
         with jax.enable_x64(True):
             return np.asarray(_weights(family, natural, self.constants))
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _weights(family: Family, natural: jax.Array, constants: jax.Array) -> jax.Array:
+def _weights(family: PairFamily, natural: jax.Array, constants: jax.Array) -> jax.Array:
     return family.weights(natural, constants)
 
 
 def _resampled_walk(
-    data: PairData, sides: list[tuple[Family, np.ndarray]], request: Walk
+    data: PairData, sides: list[tuple[PairFamily, np.ndarray]], request: Walk
 ) -> Float[np.ndarray, "offset replicate"]:
     """The walk from circular blocks of each neighbour's own terms, with no model to simulate."""
     left, right = (data.statistics(side[0]).terms(data.weights(*side)) for side in sides)
-    parts = []
-    for segment, length in [(request.left, request.before), (request.right, request.after)]:
-        gains = (left - right)[segment.start : segment.stop]
-        block = math.ceil(2 * len(gains) ** (1 / 3))
-        firsts = request.rng.integers(len(gains), size=(length // block + 1, request.replicates))
-        rows = np.repeat(firsts, block, axis=0)[:length] + np.arange(length)[:, None] % block
-        parts.append(gains[rows % len(gains)])
-    return np.cumsum(np.pad(np.concatenate(parts), ((1, 0), (0, 0))), axis=0)
+    return running_sums((left - right)[resampled_rows(request)])

@@ -16,7 +16,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxseg._models.dynamics import Paths, indexed, recurse
-from jaxseg._models.pairwise.family import Channels, Choice, Family, Vector
+from jaxseg._models.fitted.family import Choice
+from jaxseg._models.pairwise.family import Channels, PairFamily, Vector
 
 Structure = Literal["common", "diagonal", "exchangeable"]
 
@@ -53,7 +54,7 @@ def pair_log_density(
 
 
 @dataclasses.dataclass(frozen=True)
-class Volatility(Family):
+class Volatility(PairFamily):
     """`y[t] = sigma exp(h[t] / 2) e[t]`, with `h[t] = B h[t-1] + sigma_eta u[t]`.
 
     Attributes:

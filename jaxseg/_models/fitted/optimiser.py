@@ -9,16 +9,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxseg._models.pairwise.family import Family
+from jaxseg._models.fitted.family import Family
 
-# In units of the pairwise log-likelihood, of which a nat of the criterion takes two or more.
+# In units of the log-likelihood, of which a nat of the criterion takes one or more.
 _TOLERANCE = 1e-3
 _MEMORY = 10
 _LONGEST_MOVE, _BACKTRACK, _SUFFICIENT = 1.0, 0.25, 1e-4
 
 
 class Optimum(NamedTuple):
-    """Where each fit ended. `loss` is minus the pairwise log-likelihood."""
+    """Where each fit ended. `loss` is minus the log-likelihood."""
 
     theta: Float[Array, "*fit theta"]
     loss: Float[Array, "*fit"]
@@ -38,7 +38,7 @@ class _State(NamedTuple):
 
 def minimise(
     family: Family,
-    constants: np.ndarray,
+    constants: Any,
     statistics: Float[np.ndarray, "fit feature"],
     starts: Float[np.ndarray, "fit theta"],
     basis: Float[np.ndarray, "theta free"],
@@ -63,7 +63,7 @@ def minimise_together(
     statistics: Array,
     starts: Array,
     projection: Array,
-    constants: Array,
+    constants: Any,
     evaluations: Array,
 ) -> Optimum:
     import optax

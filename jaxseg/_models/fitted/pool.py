@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.pairwise.likelihood import PairData, Window
-from jaxseg._models.pairwise.optimiser import minimise
+from jaxseg._models.fitted.family import FitData, Window
+from jaxseg._models.fitted.optimiser import minimise
 from jaxseg._status import SeriesError, Status
 
 _ROUGH_EVALUATIONS, _MOST_EVALUATIONS = 5, 300
@@ -58,13 +58,13 @@ class Pool:
     """Fits are kept between rounds, and warm-start each other.
 
     Attributes:
-        calibration: How much of the pairwise log-likelihood makes one nat.
+        calibration: How much of the log-likelihood makes one nat.
         settled: The windows that were fitted to convergence.
     """
 
-    def __init__(self, data: PairData) -> None:
-        self.data, self.choices = data, data.pairs.choices
-        self.calibration = float(data.pairs.family.uses)
+    def __init__(self, data: FitData) -> None:
+        self.data, self.choices = data, data.choices
+        self.calibration = float(data.uses)
         self.settled: set[Window] = set()
         self._thorough: set[Window] = set()
         self._fits: dict[Window, dict[int, WindowFit]] = {}
@@ -122,17 +122,17 @@ class Pool:
 
     def table(self, windows: Iterable[Window]) -> FitTable:
         fits = [self.best(window) for window in windows]
-        n, as_printed = len(self.data.z), self.data.pairs.as_printed
-        terms, credits = np.empty((n, len(fits))), np.empty((n * as_printed, len(fits)))
+        n, has_credits = len(self.data.z), self.data.has_credits
+        terms, credits = np.empty((n, len(fits))), np.empty((n * has_credits, len(fits)))
         for family in {self.choices[fit.choice].family for fit in fits}:
             columns = [j for j, fit in enumerate(fits) if self.choices[fit.choice].family == family]
             weights = np.stack([fits[j].weights for j in columns], axis=1) / -self.calibration
-            terms[:, columns] = self.data.statistics(family).total @ weights
-            if as_printed:
-                credits[:, columns] = self.data.statistics(family).straddling @ weights
+            terms[:, columns] = self.data.terms(family, weights)
+            if has_credits:
+                credits[:, columns] = self.data.credits(family, weights)
         chosen = [self.choices[fit.choice] for fit in fits]
         codes = np.array([(choice.code, choice.dimension / 2) for choice in chosen]).T
-        return FitTable(terms, credits if as_printed else None, codes)
+        return FitTable(terms, credits if has_credits else None, codes)
 
     def _guesses(self, choice: int, window: Window) -> np.ndarray:
         chosen = self.choices[choice]
@@ -176,6 +176,6 @@ class Pool:
             if not math.isfinite(self._fits[start, stop][choice].loss):
                 raise SeriesError(
                     Status.NON_FINITE,
-                    f"the pair log-density or its gradient is not finite at the starting values "
+                    f"{self.data.subject} or its gradient is not finite at the starting values "
                     f"for observations {start} to {stop}; check that the model allows these data",
                 )

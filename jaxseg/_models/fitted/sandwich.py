@@ -1,27 +1,22 @@
-"""How much a pairwise likelihood overstates its evidence, from its sensitivity and variability.
+"""The sensitivity and the variability of a fit, which give its standard errors.
 
 The sensitivity H is the loss's curvature, and the variability J the long-run covariance of the
 scores of each time. Derivatives are central differences of the compiled fit, which saves
 compiling them.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxseg._models.pairwise.likelihood import PairData
-from jaxseg._models.pairwise.optimiser import minimise
-from jaxseg._models.pairwise.pool import WindowFit
+from jaxseg._models.fitted.family import FitData
+from jaxseg._models.fitted.optimiser import minimise
+from jaxseg._models.fitted.pool import WindowFit
 
 _STEP = 1e-5
-# With less curvature than this for each pair, the data do not determine a direction.
+# With less curvature than this for each term, the data do not determine a direction.
 _FLAT = 1e-4
-# Every observation is in two pairs at least.
-_LEAST_CALIBRATION = 2.0
-# A break at the best of all places takes out as much noise as this many more means would.
-_SEARCH_FREEDOM = 3
 
 
 class Sandwich(NamedTuple):
@@ -32,8 +27,8 @@ class Sandwich(NamedTuple):
     undetermined: Bool[np.ndarray, " name"]
 
     @classmethod
-    def of(cls, data: PairData, fit: WindowFit) -> "Sandwich":
-        choice, (start, stop) = data.pairs.choices[fit.choice], fit.window
+    def of(cls, data: FitData, fit: WindowFit) -> "Sandwich":
+        choice, (start, stop) = data.choices[fit.choice], fit.window
         family, basis = choice.family, choice.basis
         thetas = fit.theta + _STEP * np.concatenate([basis.T, -basis.T])
         sums = np.repeat(data.sums(family, [fit.window]), len(thetas), axis=0)
@@ -43,9 +38,9 @@ class Sandwich(NamedTuple):
             for field in (around.gradient @ basis, np.nan_to_num(around.weights), around.natural)
         )
         values, vectors = np.linalg.eigh((curvature + curvature.T) / (2 * (stop - start)))
-        firm = values > _FLAT * family.uses
+        firm = values > _FLAT * data.uses
         directions = vectors[:, firm] / np.sqrt(values[firm])
-        scores = data.statistics(family).total[start:stop] @ (weights @ directions)
+        scores = data.terms(family, weights @ directions)[start:stop]
         loose = np.sum((natural @ vectors[:, ~firm]) ** 2, axis=1) > np.sum(natural**2, axis=1) / 2
         return cls(scores - scores.mean(axis=0), natural @ directions, loose)
 
@@ -57,7 +52,7 @@ class Sandwich(NamedTuple):
     def standard_errors(self) -> Float[np.ndarray, " name"]:
         """NaN for a parameter at the edge of its range, or one that the data do not determine."""
         n = len(self.scores)
-        reach = _reach(_autocovariance(self.scores))
+        reach = memory(score_autocovariance(self.scores))
         # Flat as far as the scores' memory reaches, then tapered.
         taper = np.clip(2 - np.arange(n) / (reach + 1), 0, 1) * np.where(np.arange(n), 2, 1)
         products = _products(self.scores @ self.slopes.T)
@@ -65,29 +60,16 @@ class Sandwich(NamedTuple):
         return np.where(self.undetermined, np.nan, errors)
 
 
-def calibration(sandwiches: Sequence[Sandwich], searched: bool) -> float:
-    """The mean eigenvalue of H^-1 J, pooled over segments whose breaks may have been searched."""
-    lengths = [len(sandwich.scores) for sandwich in sandwiches]
-    pooled = np.zeros(max(lengths))
-    for sandwich in sandwiches:
-        pooled[: len(sandwich.scores)] += _autocovariance(sandwich.scores)
-    reach = _reach(pooled)
-    # Scores sum to zero within a segment, which hides as much of their variance as this.
-    hidden = (2 * reach + 1) * (len(lengths) + searched * _SEARCH_FREEDOM * (len(lengths) - 1))
-    seen = max(sum(lengths) - hidden, sum(lengths) / 4)
-    return max(float(pooled[0] + 2 * pooled[1 : reach + 1].sum()) / seen, _LEAST_CALIBRATION)
-
-
 def _products(columns: Float[np.ndarray, "time column"]) -> Float[np.ndarray, "lag column"]:
     spectrum = np.fft.rfft(columns, 2 * len(columns), axis=0)
     return np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[: len(columns)]
 
 
-def _autocovariance(scores: Float[np.ndarray, "time direction"]) -> Float[np.ndarray, " lag"]:
+def score_autocovariance(scores: Float[np.ndarray, "time direction"]) -> Float[np.ndarray, " lag"]:
     return _products(scores).sum(axis=1) / max(scores.shape[1], 1)
 
 
-def _reach(autocovariance: Float[np.ndarray, " lag"]) -> int:
+def memory(autocovariance: Float[np.ndarray, " lag"]) -> int:
     """The last lag of Geyer's initial sequence, in which sums of two lags are positive."""
     pairs = autocovariance[: len(autocovariance) // 2 * 2].reshape(-1, 2).sum(axis=1)
     return 2 * int(np.argmax(np.append(pairs[1:], 0) <= 0)) + 1
