@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from jaxseg._models.answer import Segment as Segment
     from jaxseg._models.ar.model import AR as AR
     from jaxseg._models.counts import Counts as Counts
+    from jaxseg._models.density import DensityModel as DensityModel
     from jaxseg._models.mean_shift.model import MeanShift as MeanShift
     from jaxseg._models.mean_shift.rho import RhoEstimate as RhoEstimate
     from jaxseg._models.pairwise.custom import PairwiseModel as PairwiseModel
@@ -47,6 +48,7 @@ else:
         "ChangeTest": "_results.change",
         "CostModel": "_models.summed.model",
         "Counts": "_models.counts",
+        "DensityModel": "_models.density",
         "Diagnostics": "_inference.diagnostics",
         "MeanShift": "_models.mean_shift.model",
         "PairwiseModel": "_models.pairwise.custom",

@@ -16,3 +16,13 @@ class Waits(js.CostModel):
 
     def estimate(self, sums, length):
         return sums / length
+
+
+class Laplace(js.DensityModel):
+    names = ("scale",)
+
+    def constrain(self, free):
+        return jnp.exp(free)
+
+    def log_density(self, params, y):
+        return -jnp.abs(y) / params[0] - jnp.log(2 * params[0])

@@ -27,10 +27,11 @@ class OpenModel(Model):
                 raise IncompleteModelError(f"{cls.__name__} must define {missing}")
             return super().__new__(cls)
 
-    def residuals(
-        self, params: Float[np.ndarray, " name"], y: Float[np.ndarray, " time"]
-    ) -> Float[Any, " time"]:
-        """Optional: each observation less its prediction, for `diagnostics` and their plot."""
+    def residuals(self, params: Float[Any, " name"], y: Float[Any, " time"]) -> Float[Any, " time"]:
+        """Optional: each observation less its prediction, for `diagnostics` and their plot.
+
+        A `CostModel` is given NumPy arrays, and a `DensityModel` those of `log_density`.
+        """
         return np.full(len(y), np.nan)
 
     def __check_init__(self) -> None:
@@ -50,12 +51,6 @@ class OpenModel(Model):
 
     def _refuses(self) -> frozenset[str]:
         return frozenset({"exog", "robust", "step"})
-
-    def _residuals(self, params: np.ndarray, y: np.ndarray) -> Float[np.ndarray, " time"]:
-        with jax.enable_x64(True):
-            residuals = np.asarray(self.residuals(params, y.copy()), float)
-        self._check_shape("residuals", residuals.shape, y.shape, "one for each observation")
-        return residuals
 
     def _traced(self, method: str, wanted: tuple, meaning: str, *shapes: tuple) -> None:
         """Refuse a method that JAX cannot compile, or that returns another shape."""

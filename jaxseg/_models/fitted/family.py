@@ -1,7 +1,7 @@
 """What the table of fits needs from a kind of process, and from one series."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -76,6 +76,7 @@ class FitData(abc.ABC):
         constants: What `Family.weights` needs to know of it.
         uses: How many times the likelihood counts each observation.
         has_credits: Whether a segment leaves out some of its first terms; see `TableCosting`.
+        shared: Estimates common to all segments, which were made beforehand.
         subject: What to call the log-density in a message.
     """
 
@@ -83,6 +84,7 @@ class FitData(abc.ABC):
     z: np.ndarray
     constants: Any
     subject: str
+    shared: Mapping[str, float] = {}
     uses = 1
     has_credits = False
 

@@ -39,7 +39,7 @@ class Run:
     @property
     def shared(self) -> dict[str, float]:
         """Estimates that are common to all segments."""
-        return {}
+        return dict(self.data.shared)
 
     def adopt(self, windows: Sequence[Window], thorough: bool = False) -> None:
         self.pool.fit(windows, list(self.members), thorough)

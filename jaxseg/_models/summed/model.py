@@ -229,10 +229,16 @@ class Summed(Likelihood):
             params, slopes, rows = fit[:, 0], fit[:, 1:], summands.statistics[start:stop]
             with np.errstate(invalid="ignore"):
                 errors = np.hypot.reduce((rows - rows.mean(axis=0)) @ slopes.T, axis=0, initial=0)
-            residuals = self.model._residuals(params, y[:stop])[start:].copy()
+            residuals = self._residuals(params, y[:stop])[start:].copy()
             fields = named(params), named(errors), cost, residuals
             segments.append(Segment(start, stop, 0, *fields, False, summands.structure))
         return segments
+
+    def _residuals(self, params: np.ndarray, y: Observed) -> Float[np.ndarray, " time"]:
+        with jax.enable_x64(True):
+            residuals = np.asarray(self.model.residuals(params, y.copy()), float)
+        self.model._check_shape("residuals", residuals.shape, y.shape, "a value for each time")
+        return residuals
 
 
 def _unusable(model: Model, loss: float, start: int, stop: int) -> SeriesError:
