@@ -23,8 +23,10 @@ if _typing.TYPE_CHECKING:
     from jaxseg._inference.diagnostics import Diagnostics as Diagnostics
     from jaxseg._models.answer import Segment as Segment
     from jaxseg._models.ar.model import AR as AR
+    from jaxseg._models.arma import ARMA as ARMA
     from jaxseg._models.counts import Counts as Counts
     from jaxseg._models.density import DensityModel as DensityModel
+    from jaxseg._models.garch import GARCH as GARCH
     from jaxseg._models.mean_shift.model import MeanShift as MeanShift
     from jaxseg._models.mean_shift.rho import RhoEstimate as RhoEstimate
     from jaxseg._models.pairwise.custom import PairwiseModel as PairwiseModel
@@ -43,6 +45,7 @@ else:
     # Names load on first use, so that the command can prepare for JAX's slow import.
     _HOMES = {
         "AR": "_models.ar.model",
+        "ARMA": "_models.arma",
         "BatchChangeTest": "_results.change",
         "BatchSegmentation": "_results.batch",
         "ChangeTest": "_results.change",
@@ -50,6 +53,7 @@ else:
         "Counts": "_models.counts",
         "DensityModel": "_models.density",
         "Diagnostics": "_inference.diagnostics",
+        "GARCH": "_models.garch",
         "MeanShift": "_models.mean_shift.model",
         "PairwiseModel": "_models.pairwise.custom",
         "RhoEstimate": "_models.mean_shift.rho",

@@ -58,14 +58,14 @@ def standardised(segments: Sequence[Segment], likelihood: Likelihood) -> Residua
 def diagnose(
     segments: Sequence[Segment], likelihood: Likelihood, remedies: Collection[str]
 ) -> Diagnostics | None:
-    """None if there are too few residuals. `remedies` holds any of "order", "robust" and "sv"."""
+    """None if there are too few residuals. `remedies` names the hints that may be given."""
     z = standardised(segments, likelihood)
     z = z[~np.isnan(z).any(axis=1)]
     if len(z) < _FEWEST or not np.ptp(z, axis=0).all():
         return None
     weights = [segment.stop - segment.start for segment in segments]
     fitted = round(np.average([segment.order for segment in segments], weights=weights))
-    fitted *= likelihood.dynamics(segments[0]) is not None or "order" in remedies
+    fitted *= likelihood.dynamics(segments[0]) is not None or bool({"order", "lags"} & {*remedies})
     lags = min(max(min(_MOST_LAGS, len(z) // 5), fitted + 5), len(z) - 2)
     portmanteau, pvalue = _ljung_box(z, lags, max(lags - fitted, 1))
     # Ranks, or two spikes that happen to be close would pass for a cluster.
@@ -80,6 +80,7 @@ def diagnose(
             pvalue < _HINT_LEVEL,
             "the residuals are still correlated; try a higher max_order, or a trend or a period",
         ),
+        "lags": (pvalue < _HINT_LEVEL, "the residuals are still correlated; try a higher p or q"),
         "robust": (heavy, "the tails are heavy, so some breaks may be outliers; try robust=True"),
         "sv": (clustering < _HINT_LEVEL, "the volatility clusters; for returns, try the SV model"),
     }

@@ -125,7 +125,7 @@ class Model(eqx.Module):
 
     @property
     def _remedies(self) -> frozenset[str]:
-        """What a hint may suggest for bad residuals: a higher `order`, or the `sv` model."""
+        """What a hint may suggest for bad residuals: a higher `order`, more `lags`, or `sv`."""
         return frozenset()
 
     def _refuses(self) -> frozenset[str]:

@@ -1,0 +1,75 @@
+"""Volatility that clusters, by the Gaussian likelihood of a GARCH(1, 1) process."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxseg._models.density import DensityModel
+from jaxseg._models.filters import deconvolve, delayed
+from jaxseg._status import SeriesError, Status
+
+_HIGHEST_PERSISTENCE = 0.9999
+# In units of the standardised series. Without it a flat stretch has no best fit.
+_LEAST_VARIANCE = 1e-12
+# Pairs of alpha and beta: usual for returns, hardly clustered, and nearly integrated.
+_STARTS = np.array([[0.1, 0.8], [0.1, 0.1], [0.05, 0.94]])
+_BLOCK = 100
+_WIDEST_SCALE = 1e140
+
+
+class GARCH(DensityModel):
+    """Each segment is a GARCH(1, 1) process, such as returns follow.
+
+    `y[t] = mean + e[t]`, where `e[t]` is Gaussian given the past, of variance
+    `h[t] = omega + alpha * e[t-1]**2 + beta * h[t-1]`. A segment's `params` are `omega`, `alpha`
+    and `beta`, with `alpha + beta < 1`. The `mean` is common to all, and in the result's `shared`.
+    The recursion runs from the start of the series with each segment's own parameters. The
+    residuals are `e[t] / sqrt(h[t])`, and so have no units.
+    """
+
+    names = ("omega", "alpha", "beta")
+
+    def constrain(self, free: Array) -> Array:
+        persistence = _HIGHEST_PERSISTENCE * jax.nn.sigmoid(free[1])
+        alpha = persistence * jax.nn.sigmoid(free[2])
+        omega = (_LEAST_VARIANCE + jnp.exp(free[0])) * (1 - persistence)
+        return jnp.stack([omega, alpha, persistence - alpha])
+
+    def log_density(self, params: Array, y: Array) -> Array:
+        variance = _variance(params, y)
+        return -(y**2 / variance + jnp.log(2 * math.pi * variance)) / 2
+
+    def residuals(self, params: Array, y: Array) -> Array:
+        return y / jnp.sqrt(_variance(params, y))
+
+    def starts(self, y: np.ndarray) -> np.ndarray:
+        (alpha, beta), variance = _STARTS.T, np.mean(y**2) + _LEAST_VARIANCE
+        odds = (alpha + beta) / (1 - alpha - beta), alpha / beta
+        return np.log(np.column_stack([np.full_like(alpha, variance), *odds]))
+
+    def _common_mean(self, y: np.ndarray) -> float:
+        """Calm stretches count for more, or a wild one would leave them off centre."""
+        blocks = np.array_split(y - np.median(y), max(1, len(y) // _BLOCK))
+        spreads = np.array([np.hypot.reduce(block) / len(block) ** 0.5 for block in blocks])
+        if not spreads.all():
+            return float(np.median(y))
+        means, weights = [block.mean() for block in blocks], (spreads.min() / spreads) ** 2
+        return float(np.median(y) + np.average(means, weights=weights))
+
+    def _units(self, centre: float, scale: float) -> tuple[np.ndarray, np.ndarray]:
+        if not 1 / _WIDEST_SCALE < scale < _WIDEST_SCALE:
+            raise SeriesError(
+                Status.NON_FINITE,
+                f"the series has a scale of {scale:.0e}, too far from 1 for omega; rescale it",
+            )
+        return np.zeros(3), np.array([scale * scale, 1, 1])
+
+
+def _variance(params: Array, y: Array) -> Array:
+    """It starts at its long-run value."""
+    omega, alpha, beta = params
+    news = omega + alpha * delayed(y**2, 1)
+    return deconvolve(-beta[None], news.at[0].set(omega / (1 - alpha - beta)))
