@@ -112,7 +112,7 @@ def test_flags_reach_the_search(segment):
         (NILE, ["--column", "flow", "--column", "year"], "takes one column"),
         (NILE, ["--n-breaks", "50"], "n_breaks=50 is impossible"),
         (NILE, ["--min-size", "x"], "--min-size"),
-        (NILE, ["--model", "garch"], "--model"),
+        (NILE, ["--model", "egarch"], "--model"),
         (NILE, ["--output", "table.txt"], ".csv or .parquet"),
     ],
     ids=range(24),

@@ -45,7 +45,7 @@ class _Columns(NamedTuple):
     def dtypes(self) -> dict[str, str]:
         model = self.options.model
         likelihood = model._settle(Shape(_LONG_SERIES, self.channels), None)[1]
-        extras = [tables.CHOICE_COLUMNS] * model._takes_channels
+        extras = [tables.CHOICE_COLUMNS] * model._names_structures
         extras += [tables.INTERVAL_COLUMNS] * (self.level is not None)
         columns = tables.all_columns(likelihood.parameter_names(), *extras)
         return {name: dtype or "string" for name, dtype in columns.items()}

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -39,3 +40,14 @@ def changed(group: Any) -> dict[str, Any]:
 
 def spelled(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def assignment(flag: str, example: str, text: str) -> tuple[str, Any]:
+    """The name and the value of NAME=VALUE. The value is JSON, or else text."""
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"{flag} takes NAME=VALUE, such as {example}, not {text!r}")
+    try:
+        return name, json.loads(value)
+    except ValueError:
+        return name, value

@@ -2,18 +2,20 @@
 
 import dataclasses
 import inspect
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from jaxseg._cli.flags import changed, spelled
-from jaxseg._models.ar.model import AR
+from jaxseg._catalogue import built_in_models
+from jaxseg._cli.flags import assignment, changed, spelled
 from jaxseg._models.base import Model
-from jaxseg._models.mean_shift.model import MeanShift
-from jaxseg._models.vector import SV, VAR, VMA
 from jaxseg._options import Options
 
-_MODELS: dict[str, Any] = {"ar": AR, "mean": MeanShift, "var": VAR, "vma": VMA, "sv": SV}
+_MODELS: dict[str, Any] = {kind._command(): kind for kind in built_in_models().values()}
+if TYPE_CHECKING:
+    _ModelName = str
+else:
+    _ModelName = Literal[tuple(sorted(_MODELS))]
 
 
 def _model(text: str, *names: str, **settings: Any) -> Any:
@@ -26,8 +28,12 @@ def _search(text: str, *names: str) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class ModelFlags:
-    model: Annotated[
-        Literal["ar", "mean", "var", "vma", "sv"] | None, _model("What one segment is. Usually ar.")
+    model: Annotated[_ModelName | None, _model("What one segment is. Usually ar.")] = None
+    arguments: Annotated[
+        list[str] | None,
+        _model(
+            "Any argument of the model, such as p=2. Repeatable.", "--with", metavar="NAME=VALUE"
+        ),
     ] = None
     max_order: Annotated[int | None, _model("The highest order. Usually 10 for ar.")] = None
     estimator: Annotated[Literal["ls", "yw"], _model("ar: least squares or Yule-Walker.")] = "ls"
@@ -60,14 +66,23 @@ class ModelFlags:
     def build(self, default: str = "ar") -> Model:
         settings = changed(self)
         name = settings.pop("model", default)
+        arguments = [assignment("--with", "p=2", text) for text in settings.pop("arguments", ())]
         make, chosen = _MODELS[name], f"--model {name}"
-        if name == "mean" and settings.pop("published", False):
-            make, chosen = MeanShift.published, "--published"
+        if hasattr(make, "published") and settings.pop("published", False):
+            make, chosen = make.published, "--published"
+        taken = inspect.signature(make).parameters
         for flag in settings:
-            if flag not in inspect.signature(make).parameters:
+            if flag not in taken:
                 raise ValueError(f"{chosen} takes no {spelled(flag)}; leave it out")
         if self.rho is not None:
             settings["rho"] = _rho(self.rho)
+        for argument, value in arguments:
+            if argument not in taken:
+                known = f"it takes {', '.join(taken)}" if taken else "leave --with out"
+                raise ValueError(f"{chosen} has no argument {argument!r}; {known}")
+            if argument in settings:
+                raise ValueError(f"{argument} is given twice; leave one out")
+            settings[argument] = value
         return make(**settings)
 
 

@@ -1,7 +1,7 @@
 """`jaxseg study`."""
 
 import functools
-import json
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +9,7 @@ import typer
 
 from jaxseg._cli import outputs, shared
 from jaxseg._cli.cluster import ClusterFlags
-from jaxseg._cli.flags import changed, with_groups
+from jaxseg._cli.flags import assignment, changed, with_groups
 from jaxseg._cli.searching import ModelFlags, SearchFlags
 from jaxseg._io.writing import write_table
 
@@ -68,12 +68,7 @@ def study(
 def _setting(text: str) -> tuple[str, Any]:
     from jaxseg import simulate
 
-    name, equals, value = text.partition("=")
-    if not equals:
-        raise ValueError(f"--set takes NAME=VALUE, such as n=500, not {text!r}")
-    if name == "noise" and value[:1] == "t" and value[1:].replace(".", "", 1).isdecimal():
+    name, value = assignment("--set", "n=500", text)
+    if name == "noise" and re.fullmatch(r"t(\d+\.?\d*|\.\d+)", str(value)):
         return name, simulate.StudentT(float(value[1:]))
-    try:
-        return name, json.loads(value)
-    except ValueError:
-        return name, value
+    return name, value

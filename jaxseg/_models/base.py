@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
@@ -99,6 +99,10 @@ class Likelihood(abc.ABC):
         """The log-likelihood of each place for a break, on data drawn from its two neighbours."""
         raise NotImplementedError
 
+    def faults(self, solved: Solved) -> Iterator[str]:
+        """Where a user's functions break what the search assumes of them; see `check_model`."""
+        return iter(())
+
     def _costs(self, observed: Observed, findings: Findings) -> tuple[Costing, Any]:
         costs = self.costs_of(observed, findings)
         assert costs is not None, "a likelihood without costs searches for itself"
@@ -113,10 +117,20 @@ class Model(eqx.Module):
         # arrays. A model has none, and the wrapping costs as much as a short search.
         __getattribute__ = object.__getattribute__
 
+    @classmethod
+    def _command(cls) -> str:
+        """What `--model` calls it."""
+        return cls.__name__.lower()
+
     @property
     def _takes_channels(self) -> bool:
         """Whether series come as (time, channels), even those with one channel."""
         return False
+
+    @property
+    def _names_structures(self) -> bool:
+        """Whether its segments may have a `structure`."""
+        return self._takes_channels
 
     @property
     def _proves_optimum(self) -> bool:

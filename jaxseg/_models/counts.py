@@ -65,6 +65,10 @@ class Counts(CostModel):
     def residuals(self, params: np.ndarray, y: Observed) -> Observed:
         return y - params[0]
 
+    @property
+    def _names_structures(self) -> bool:
+        return True
+
     def _costing(self) -> SummedCosting:
         return RateCosting()
 

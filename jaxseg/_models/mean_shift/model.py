@@ -68,6 +68,10 @@ class MeanShift(Model):
 
     __repr__ = Model.__repr__
 
+    @classmethod
+    def _command(cls) -> str:
+        return "mean"
+
     @property
     def _proves_optimum(self) -> bool:
         return self.criterion == "mdl"
