@@ -11,6 +11,7 @@ if _typing.TYPE_CHECKING:
     from jaxseg import examples as examples
     from jaxseg import metrics as metrics
     from jaxseg import simulate as simulate
+    from jaxseg._api.checking import check_model as check_model
     from jaxseg._api.loading import load as load
     from jaxseg._api.segmenting import segment as segment
     from jaxseg._api.segmenting import segment_batch as segment_batch
@@ -67,6 +68,7 @@ else:
         "audio": "audio",
         "change_test": "_api.testing",
         "change_test_batch": "_api.testing",
+        "check_model": "_api.checking",
         "core": "core",
         "covariance_test": "_api.testing",
         "engine": "_search.engine",

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -132,6 +132,17 @@ class Density(Likelihood):
         gains[: request.before] -= flattery[0]
         gains[request.before :] += flattery[1]
         return running_sums(gains)
+
+    def faults(self, solved: Solved) -> Iterator[str]:
+        y, kept = _padded(solved.observed), solved.rules.n // 2
+        params = np.array([*solved.answer.findings.segments[0].params.values()])
+        # Values of the series itself, since the model may allow no others.
+        futures = y, np.r_[y[:kept], np.full(len(y) - kept, y.max())], np.r_[y, y]
+        with jax.enable_x64(True):
+            own, *others = (_compiled(self.model, "log_density", params, x) for x in futures)
+        for other in others:
+            if not np.allclose(np.array(own)[:kept], np.array(other)[:kept], 1e-6, equal_nan=True):
+                yield "an entry of log_density depends on later observations, or on len(y)"
 
     def _apply(self, method: str, segment: Segment, y: Observed) -> Float[np.ndarray, " time"]:
         params = np.array([segment.params[name] for name in self.model.names])

@@ -16,7 +16,7 @@ from jaxseg._models.base import Likelihood
 from jaxseg._plots.canvas import BREAK, DATA, FAINT, FIT, TimeAxis, literal, panels, trace
 from jaxseg._series import Series
 
-_MOST_PANELS, _MOST_LABELS, _MOST_MARKS = 8, 12, 300
+MOST_PANELS, _MOST_LABELS, _MOST_MARKS = 8, 12, 300
 _FREQUENCIES = 200
 
 
@@ -39,7 +39,7 @@ class Drawn(NamedTuple):
     def panels(self, ax: Any) -> tuple[Figure, list[Axes], TimeAxis]:
         """One for each of the first few channels."""
         series, channels = self.series, self.series.shape.channels or 1
-        shown = min(channels, _MOST_PANELS)
+        shown = min(channels, MOST_PANELS)
         title = self.title + f" (the first {shown} of {channels} channels)" * (shown < channels)
         figure, axes = panels(ax, [3.4 if shown == 1 else 1.7] * shown, title)
         for one, name in zip(axes, series.channel_names or range(channels), strict=False):
@@ -114,7 +114,7 @@ def residuals(drawn: Drawn, ax: Any) -> Figure:
     figure, axes = panels(ax, [2.6, 2.6], drawn.title, ncols=2, sharex=False)
     over_time, quantiles, plain, sizes = axes
     time = TimeAxis(drawn.series.labels, drawn.series.rows, drawn.times)
-    for column in drawn.series.spread(everywhere).T[:_MOST_PANELS]:
+    for column in drawn.series.spread(everywhere).T[:MOST_PANELS]:
         trace(over_time, time.x, column, linewidth=0.5, alpha=1 if z.shape[1] == 1 else 0.5)
     _draw_breaks(over_time, drawn, time)
     time.apply(over_time)

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -176,6 +176,21 @@ class Summed(Likelihood):
         losses = functools.partial(_over_windows, _losses, self.model._costing())
         before = losses(left + drawn, lengths[0] + taken)
         return -before - losses(right + (drawn[-1] - drawn), lengths[1] + taken[::-1])
+
+    def faults(self, solved: Solved) -> Iterator[str]:
+        observed, rules, answer = solved
+        sums = running_sums(self.model._summands(observed, answer.findings.shared).statistics)
+        edges = np.sort(np.random.default_rng(0).integers(rules.n + 1, size=(3, 2000)), axis=0)
+        edges = edges[:, np.diff(edges, axis=0).min(axis=0) >= rules.min_size]
+        if edges.size:
+            starts, stops = edges[[0, 1, 0]], edges[[1, 2, 2]]
+            windows = sums[stops] - sums[starts], stops - starts
+            left, right, whole = _over_windows(_losses, self.model._costing(), *windows)
+            for start, split, stop in edges.T[left + right > whole + 1e-6 + 1e-9 * np.abs(whole)]:
+                yield (
+                    f"observations {start} to {stop} have a lower loss than their two parts "
+                    f"about {split}, so the loss is not minus a greatest log-likelihood"
+                )
 
     def _bisected(self, summands: Summands, rules: Rules) -> list[int]:
         """Edges from splitting greedily, which usually saves a round of the exact search."""
