@@ -31,6 +31,7 @@ if _typing.TYPE_CHECKING:
     from jaxseg._models.mean_shift.model import MeanShift as MeanShift
     from jaxseg._models.mean_shift.rho import RhoEstimate as RhoEstimate
     from jaxseg._models.pairwise.custom import PairwiseModel as PairwiseModel
+    from jaxseg._models.shapes.model import Shapes as Shapes
     from jaxseg._models.summed.model import CostModel as CostModel
     from jaxseg._models.vector import SV as SV
     from jaxseg._models.vector import VAR as VAR
@@ -61,6 +62,7 @@ else:
         "SV": "_models.vector",
         "Segment": "_models.answer",
         "Segmentation": "_results.segmentation",
+        "Shapes": "_models.shapes.model",
         "Status": "_status",
         "Study": "_results.study",
         "VAR": "_models.vector",

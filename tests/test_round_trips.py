@@ -25,6 +25,7 @@ WAVE = np.cos(np.arange(120))
 RESULTS = {
     "segmentation": lambda: js.segment(GAPPED, js.AR(2), missing="skip", robust=True),
     "channels": lambda: js.segment(TABLE, js.VAR(1)),
+    "shapes": lambda: js.segment(np.r_[np.sin(np.arange(200) / 2), Y, WAVE], js.Shapes()),
     "batch of columns": lambda: js.segment_batch(TABLE.assign(c=np.nan), js.AR(2), robust=True),
     "batch of a list": lambda: js.segment_batch([Y, Y[:90], "x"], js.MeanShift.published()),
     "batch with gaps": lambda: js.segment_batch({1: GAPPED}, js.AR(1), missing="skip", exog=WAVE),

@@ -1,0 +1,1 @@
+"""Waveforms that repeat, described by where each window finds its nearest neighbours."""

@@ -1,0 +1,104 @@
+"""The model of repeating shapes with its settings fixed."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
+from jaxseg._models.base import Likelihood
+from jaxseg._models.shapes.cycles import cycles_of
+from jaxseg._models.shapes.placing import profile
+from jaxseg._models.shapes.scales import Scales
+from jaxseg._models.shapes.search import Break, Search
+from jaxseg._models.shapes.windows import NARROWEST, as_signal
+from jaxseg._search.rules import Rules, Steps
+
+_FEW_CYCLES = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Matched(Likelihood):
+    """`by_cycle` is whether a segment must also hold two cycles, whatever `min_size` is."""
+
+    by_cycle: bool
+
+    def parameter_names(self) -> list[str]:
+        return ["period", "similarity"]
+
+    def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
+        yield from ()
+        series = _Series(observed, rules, self.by_cycle)
+        count = len(series.found) if rules.n_breaks is None else rules.n_breaks
+        return series.answer(count if rules.max_breaks is None else min(count, rules.max_breaks))
+
+    def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
+        yield from ()
+        series = _Series(solved.observed, solved.rules, self.by_cycle)
+        return [series.answer(count) for count in range(most + 1)]
+
+    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
+        return [tuple(_segments(one)) for one in solved]
+
+
+def break_price(rules: Rules) -> float:
+    """Links place a break only to within the narrowest window, so that is what must be named."""
+    return math.log(rules.n / NARROWEST) if rules.penalty is None else rules.penalty
+
+
+class _Series:
+    """One series with its links, from which the answer for any count of breaks follows."""
+
+    def __init__(self, values: Observed, rules: Rules, by_cycle: bool) -> None:
+        self._signal, self._rules = as_signal(values), rules
+        self._scales = scales = Scales.of(self._signal)
+        self._min_size = max(rules.min_size, by_cycle * 2 * (scales.period or 0))
+        graph, price = scales.graph(self._signal), break_price(rules)
+        # A faint break that is left in would pass for drift, and so hide itself.
+        eager = Search(graph, scales, rules.n, self._min_size, price / 2).breaks()
+        self._graph = graph.with_drift([0, *(one.position for one in eager), rules.n])
+        self._search = Search(self._graph, scales, rules.n, self._min_size, price)
+        self.found = self._search.breaks()
+
+    def answer(self, count: int) -> Answer:
+        search, min_size, n = self._search, self._min_size, self._rules.n
+        chosen: list[Break] | None = search.with_count(self.found, count)
+        if chosen is None:
+            min_size = self._rules.min_size
+            search = Search(self._graph, self._scales, n, min_size, break_price(self._rules))
+            chosen = search.settled([n * k // (count + 1) for k in range(1, count + 1)])
+        edges = [0, *(one.position for one in chosen), n]
+        for index in range(1, len(edges) - 1):
+            edges[index] = profile(
+                self._signal, self._scales, edges[index - 1 : index + 2], min_size
+            ).peak
+        details = {"savings": np.array([one.saving for one in chosen])}
+        findings = Findings(exact=False, notes=self._notes(edges), details=details)
+        return Answer(np.array(edges[1:-1], np.int64), float(search.criterion(chosen)), findings)
+
+    def _notes(self, edges: list[int]) -> tuple[str, ...]:
+        period, n = self._scales.period, self._rules.n
+        if period is not None and n < _FEW_CYCLES * period:
+            return (
+                f"the series holds only about {n / period:.0f} cycles of {period} observations, "
+                "which are too few to show most changes of shape",
+            )
+        return ()
+
+
+def _segments(solved: Solved) -> list[Segment]:
+    values, rules, answer = solved
+    savings = np.pad(answer.findings.details["savings"], 1)
+    segments = []
+    for index, (start, stop) in enumerate(itertools.pairwise(answer.edges(rules.n))):
+        part = values[start:stop]
+        cycles = cycles_of(part)
+        found = cycles.estimates() if cycles else {"similarity": (0.0, 0.0)}
+        params, stderr = ({name: pair[k] for name, pair in found.items()} for k in range(2))
+        is_flat = np.mean((part == np.median(part, axis=0)).all(axis=1)) > 0.9
+        structure = "repeating" if cycles else "flat" if is_flat else "irregular"
+        cost, residuals = -float(savings[index : index + 2].mean()), np.full(part.shape, np.nan)
+        segments.append(Segment(start, stop, 0, params, stderr, cost, residuals, False, structure))
+    return segments

@@ -1,0 +1,35 @@
+"""The length of a cycle, from the autocorrelation."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxseg._models.shapes.windows import Signal
+
+LONGEST_PERIOD = 16_384
+# A multiple of the period often peaks a little higher than the period itself.
+_NEARLY = 0.6
+_FAINTEST = 0.1
+
+
+def autocorrelation(signal: Signal, lags: int) -> Float[np.ndarray, " lag"]:
+    """From lag 0 to `lags`, pooled over the channels."""
+    size = 1 << (len(signal) + lags).bit_length()
+    power = sum(np.abs(np.fft.rfft(column - column.mean(), size)) ** 2 for column in signal.T)
+    products = np.fft.irfft(power, size)[: lags + 1]
+    return products / max(products[0], 1e-300)
+
+
+def period_of(signal: Signal, longest: int) -> int | None:
+    """The first lag at which the autocorrelation has climbed nearly as far as it ever does.
+
+    A peak is measured from the lowest point before it, so a wandering baseline does not hide it.
+    """
+    if longest < 2:
+        return None
+    correlation = autocorrelation(signal, longest + 1)
+    climb = correlation - np.minimum.accumulate(correlation)
+    if climb.max() < max(_FAINTEST, 6 / np.sqrt(len(signal))):
+        return None
+    first = int(np.argmax(climb >= _NEARLY * climb.max()))
+    peak = first + int(correlation[first : first + first // 2 + 1].argmax())
+    return peak if peak <= longest else None

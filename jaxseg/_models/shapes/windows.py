@@ -1,0 +1,78 @@
+"""Cuts a series into windows that keep their shape and lose their level and size."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+Signal = Float[np.ndarray, "time channel"]
+Positions = Int[np.ndarray, " window"]
+
+NARROWEST = 10
+# A wider window is averaged down to this many values, so every width shares one compilation.
+VALUES = 40
+# The share of each channel's spread that is added as noise.
+_DITHER = 2e-3
+
+
+def as_signal(values: Float[np.ndarray, "time *channel"]) -> Signal:
+    """The channels that vary, without their units or signs, and with a trace of fixed noise.
+
+    Exact repeats and flat stretches would tie, and leave the choice of neighbours to rounding.
+    With the noise a tie falls anywhere, and a flat stretch is a shape like any other.
+    """
+    columns = values.reshape(len(values), -1)
+    columns = columns - np.median(columns, axis=0)
+    varying = columns.any(axis=0)
+    columns = columns[:, varying] if varying.any() else columns[:, :1]
+    for column in columns.T:
+        sizes = np.abs(column[column != 0])
+        if len(sizes):
+            # A few wild values must not set the scale, nor overflow when they are squared.
+            scale = np.quantile(sizes, 0.9)
+            first = column[np.argmax(np.abs(column) > 0.61 * scale)]
+            column[:] = np.clip(column, -1e6 * scale, 1e6 * scale) / np.copysign(scale, first)
+    return columns + _DITHER * np.random.default_rng(0).standard_normal((len(columns), 1))
+
+
+class Windows(NamedTuple):
+    """The windows of one width.
+
+    Attributes:
+        means: The running means of the signal over `width // VALUES` points.
+        width: In observations.
+    """
+
+    means: Signal
+    width: int
+
+    @classmethod
+    def of(cls, signal: Signal, width: int) -> "Windows":
+        if (span := width // VALUES) <= 1:
+            return cls(signal, width)
+        sums = np.concatenate([0 * signal[:1], np.cumsum(signal, axis=0)])
+        return cls((sums[span:] - sums[:-span]) / span, width)
+
+    @property
+    def spacing(self) -> int:
+        """Between the values of one window."""
+        return max(1, self.width // VALUES)
+
+    @property
+    def places(self) -> int:
+        """How many there are at which a window can start."""
+        return len(self.means) + self.spacing - self.width
+
+    def starts(self, stride: int, first: int = 0, stop: int | None = None) -> Positions:
+        return np.arange(
+            max(first, 0), self.places if stop is None else min(stop, self.places), stride
+        )
+
+    def at(self, starts: Positions) -> Float[np.ndarray, "window value"]:
+        """Unit vectors, whose products are correlations. Channels keep their relative sizes."""
+        view = np.lib.stride_tricks.sliding_window_view
+        cut = view(self.means, self.width - self.spacing + 1, axis=0)[..., :: self.spacing][starts]
+        cut -= cut.mean(axis=2, keepdims=True)
+        cut = cut.reshape(len(starts), -1)
+        cut /= np.sqrt(np.einsum("ij,ij->i", cut, cut))[:, None] + 1e-300
+        return cut.astype(np.float32)
