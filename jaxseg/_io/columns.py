@@ -1,6 +1,5 @@
 """Decides which columns of a table hold its times and which its values."""
 
-import difflib
 from collections.abc import Sequence
 
 import pandas as pd
@@ -8,9 +7,10 @@ import pandas as pd
 from jaxseg._io.cells import Kind, kind_of
 from jaxseg._io.dates import are_times, joined
 from jaxseg._io.layout import refuse_months_across
+from jaxseg._io.names import listed, matching, not_one
 from jaxseg._io.numbers import holds_numbers
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.table import ROW_LABELS, TIME_NAMES, listed, place
+from jaxseg._io.table import ROW_LABELS, TIME_NAMES, place
 
 # Columns that together give a time, the longest first.
 _DATE_PARTS = (
@@ -29,20 +29,19 @@ _CALENDAR_NAMES = {"year", "quarter", "month"}
 
 
 def named(frame: pd.DataFrame, name: str) -> str:
-    """The column that a user means: by its name, in any case, or else by its number."""
-    if name in frame:
-        return name
-    names = list(frame.columns)
-    alike = [each for each in names if each.casefold() == name.strip().casefold()]
-    if len(alike) == 1:
-        return alike[0]
+    """The column that a user means: by its name or a part of it, or else by its number."""
+    return name if name in frame else one_named(list(frame.columns), name)
+
+
+def one_named(names: Sequence[str], name: str) -> str:
+    found = [names[at] for at in matching(names, name)]
+    if len(found) == 1:
+        return found[0]
     # Where names are numbers themselves, a mistyped one must not pass for a position.
     is_clear = all(each == str(at) for at, each in enumerate(names, 1) if each.isdigit())
     if is_clear and name.isdecimal() and 1 <= int(name) <= len(names):
         return names[int(name) - 1]
-    close = difflib.get_close_matches(name, names, n=1)
-    hint = f"did you mean {close[0]!r}?" if close else f"it has {listed(names)}"
-    raise ValueError(f"the file has no column {name!r}; {hint}")
+    raise not_one("column", name, found, names)
 
 
 def all_named(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
@@ -54,8 +53,7 @@ def time_columns(
 ) -> list[str]:
     """Those asked for, else those with a name like "date", else a first column of dates."""
     if options.time is not None:
-        parts = [options.time] if options.time in frame else options.time.split(",")
-        return all_named(frame, parts) if options.time else []
+        return all_named(frame, time_parts(list(frame.columns), options.time))
     taken = {*all_named(frame, [*options.column, *options.exog]), series_id}
     free = [name for name in frame.columns if name not in taken]
     if not free or len(frame.columns) == 1:
@@ -74,6 +72,13 @@ def time_columns(
     # The first name stands alone if it tells the rows apart.
     repeats = frame.duplicated([likely[0], *([series_id] if series_id else [])]).any()
     return [*together, *dated][0] if repeats else likely[:1]
+
+
+def time_parts(names: Sequence[str], time: str) -> list[str]:
+    """What --time asks for. A comma in it parts several names, unless one name has it too."""
+    parts = time.split(",")
+    is_one = time in names or (len(matching(names, time)) == 1 and not set(parts) <= set(names))
+    return [] if not time else [time] if is_one else parts
 
 
 def holds_dates(column: pd.Series) -> bool:
@@ -98,7 +103,7 @@ def only_date_column(frame: pd.DataFrame, taken: Sequence[str]) -> list[str]:
 def countdown_notices(frame: pd.DataFrame, taken: Sequence[str]) -> list[str]:
     """For a file read in row order, where a column of unknown name may say newest first."""
     return [
-        f"Column {name!r:.40} falls at every row; if it holds the times, name it with --time."
+        f"Column {listed([str(name)])} falls at every row; if it holds the times, name it with --time."
         for name, column in frame.items()
         if name not in taken
         and column.dtype.kind in "iuf"

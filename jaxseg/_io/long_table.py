@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxseg._io.columns import holds_dates
+from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.table import place
 from jaxseg._io.timeline import IGNORING_TIMES, unclear_order, whole_readings
@@ -37,12 +38,13 @@ def row_order_notice(unused: pd.DataFrame, series: np.ndarray) -> str:
         times = _as_times(column[is_given], series[is_given]) if is_given.mean() > 0.9 else None
         if times is None:
             continue
+        shown = listed([str(name)])
         if not _rises(times, series[is_given]):
             raise ValueError(
-                f"column {name!r:.40} looks like times, and the rows are not in its order; "
+                f"column {shown} looks like times, and the rows are not in its order; "
                 f"name it with --time, {IGNORING_TIMES}"
             )
-        advice = f"column {name!r:.40} looks like times, so name it with --time to date the breaks"
+        advice = f"column {shown} looks like times, so name it with --time to date the breaks"
     return f"Took the rows of each series in the file's order; {advice}."
 
 

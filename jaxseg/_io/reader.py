@@ -8,8 +8,9 @@ import pandas as pd
 
 from jaxseg._io import columns
 from jaxseg._io.files import read_table
+from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.table import counted, listed
+from jaxseg._io.table import counted
 from jaxseg._io.timeline import timeline
 from jaxseg._io.values import gap_notices, transform_notices, transformed, values_of
 from jaxseg._status import SeriesError, Status

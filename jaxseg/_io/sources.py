@@ -12,9 +12,10 @@ import pandas as pd
 from jaxseg._io import columns
 from jaxseg._io.files import STANDARD_INPUT, load_array, read_table
 from jaxseg._io.long_table import long_order, row_order_notice
+from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.reader import read_series
-from jaxseg._io.table import ID_NAMES, ROW_LABELS, Table, counted, listed, place
+from jaxseg._io.table import ID_NAMES, ROW_LABELS, Table, counted, place
 from jaxseg._io.timeline import MERGING, merged, timeline
 from jaxseg._io.values import transform_notices, transformed, values_of
 from jaxseg._io.writing import file_digest

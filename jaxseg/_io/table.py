@@ -1,10 +1,10 @@
 """The rows of a file of any format, and the words that messages use to point into them."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import pandas as pd
 
+from jaxseg._io.names import listed
 from jaxseg._io.options import DecimalMark
 
 # The name given to a first column that has none.
@@ -30,12 +30,7 @@ def place(rows: pd.Series | pd.DataFrame, at: int) -> str:
 
 
 def cell_place(column: pd.Series, at: int) -> str:
-    return f"{place(column, at)}, column {column.name!r:.40},"
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 6} more" if len(names) > 6 else ""
-    return ", ".join(f"{name!r:.40}" for name in names[:6]) + more
+    return f"{place(column, at)}, column {listed([str(column.name)])},"
 
 
 def counted(count: int, noun: str) -> str:

@@ -12,8 +12,9 @@ import pandas as pd
 from jaxseg._extras import require
 from jaxseg._io.cells import Kind, kind_of
 from jaxseg._io.layout import SAMPLE_ROWS, Row, column_names, find_layout, skipped, tidied
+from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.table import Table, listed
+from jaxseg._io.table import Table
 
 LARGEST_UNPACKED = 512 * 2**20
 MOST_CELLS = 20_000_000

@@ -1,0 +1,46 @@
+"""Long names, and parts of them."""
+
+import pytest
+
+from jaxseg._io.names import listed
+from jaxseg._io.reader import ReadOptions, read_series
+
+SERIAL = "(logger 20481024, sensor 20481024, calibrated in the spring, mounted on the mast)"
+NAMES = [f"Temperature {SERIAL} north", f"Temperature {SERIAL} south", "Wind, m/s", "Windward"]
+NAMES += ["female", "depth10"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    rows = [["Stamp, local", *NAMES], *([f"2024-01-1{day}", *"123456"] for day in range(3))]
+    (tmp_path / "log.csv").write_text("\n".join(";".join(row) for row in rows))
+    return lambda **options: read_series(tmp_path / "log.csv", ReadOptions(**options))
+
+
+@pytest.mark.parametrize(
+    ("part", "value"), [("north", 1), ("MAST)  South", 2), ("wind", 3), ("ward", 4), ("7", 6)]
+)
+def test_a_part_that_fits_one_name_finds_its_column(read, part, value):
+    reading = read(column=[part], time="stamp, loc")
+    assert reading.values.tolist() == [value] * 3
+    assert repr(NAMES[value - 1]) in reading.notices[0]
+
+
+@pytest.mark.parametrize(
+    ("part", "message"),
+    [
+        ("Temp", "'Temp' fits the columns .*north', .*south'; give more"),
+        ("male", "did you mean 'female'"),
+        ("depth1", "did you mean 'depth10'"),
+        ("10", "no column '10'"),
+    ],
+)
+def test_a_doubtful_part_is_refused(read, part, message):
+    with pytest.raises(ValueError, match=message):
+        read(column=[part])
+
+
+def test_shortened_names_keep_what_tells_them_apart():
+    names = [f"{'a' * 99}{one}{'b' * 99}{two}{'c' * 99}" for one in "12" for two in "34"]
+    shown = listed(names).split(", ")
+    assert (len(set(shown)), max(map(len, shown)) < 120) == (4, True)
