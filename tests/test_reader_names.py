@@ -21,7 +21,7 @@ def read(tmp_path):
     ("part", "value"), [("north", 1), ("MAST)  South", 2), ("wind", 3), ("ward", 4), ("7", 6)]
 )
 def test_a_part_that_fits_one_name_finds_its_column(read, part, value):
-    reading = read(column=[part], time="stamp, loc")
+    reading = read(column=[part], time="stamp, lo")
     assert reading.values.tolist() == [value] * 3
     assert repr(NAMES[value - 1]) in reading.notices[0]
 
@@ -44,3 +44,9 @@ def test_shortened_names_keep_what_tells_them_apart():
     names = [f"{'a' * 99}{one}{'b' * 99}{two}{'c' * 99}" for one in "12" for two in "34"]
     shown = listed(names).split(", ")
     assert (len(set(shown)), max(map(len, shown)) < 120) == (4, True)
+
+
+def test_times_found_by_a_part_of_their_name_stay_as_written(tmp_path):
+    (tmp_path / "log.csv").write_text("Run number,flow\n007,1\n008,2\n")
+    reading = read_series(tmp_path / "log.csv", ReadOptions(time="run"))
+    assert reading.values.to_dict() == {"007": 1, "008": 2}

@@ -103,7 +103,8 @@ def only_date_column(frame: pd.DataFrame, taken: Sequence[str]) -> list[str]:
 def countdown_notices(frame: pd.DataFrame, taken: Sequence[str]) -> list[str]:
     """For a file read in row order, where a column of unknown name may say newest first."""
     return [
-        f"Column {listed([str(name)])} falls at every row; if it holds the times, name it with --time."
+        f"Column {listed([str(name)])} falls at every row; "
+        "if it holds the times, name it with --time."
         for name, column in frame.items()
         if name not in taken
         and column.dtype.kind in "iuf"

@@ -25,7 +25,7 @@ from jaxseg._io.layout import (
 )
 from jaxseg._io.numbers import marks_shown, point_in_doubt
 from jaxseg._io.options import DecimalMark, ReadOptions
-from jaxseg._io.table import Table, counted
+from jaxseg._io.table import Table, counted, label_columns
 
 _SAMPLE_BYTES = 2**18
 _LONGEST_LINE = 2**24
@@ -47,8 +47,8 @@ class _Body:
     comments: list[int]
 
 
-def read_delimited(content: bytes, options: ReadOptions, labels: Collection[str]) -> Table:
-    """The table in UTF-8 text. Columns whose lower-case names are in `labels` stay as written."""
+def read_delimited(content: bytes, options: ReadOptions, labels: Sequence[str]) -> Table:
+    """The table in UTF-8 text. `labels` are the user's words for columns of times or ids."""
     try:
         body, sample, notices = _locate(content, options)
     except csv.Error as error:
@@ -58,11 +58,8 @@ def read_delimited(content: bytes, options: ReadOptions, labels: Collection[str]
     marks = set().union(*shown)
     # Between commas, a quoted "1,2" may be a list, and says nothing of the other columns.
     decimal = options.decimal or ("," if marks == {","} and body.delimiter != "," else None)
-    labelled = {
-        name: column
-        for name, column in zip(body.names, cells, strict=True)
-        if name.lower() in labels
-    }
+    as_written = label_columns(body.names, labels)
+    labelled = {name: cells[at] for at, name in enumerate(body.names) if name in as_written}
     # Dates come as text unasked, and several times faster than when pandas is asked for it.
     as_text = {name for name in labelled if set(map(kind_of, labelled[name])) != {Kind.DATE}}
     if decimal and not options.decimal:

@@ -14,7 +14,7 @@ from jaxseg._extras import require
 from jaxseg._io.delimited import read_delimited
 from jaxseg._io.encoding import as_utf8, evident_encoding
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.table import ID_NAMES, TIME_NAMES, Table
+from jaxseg._io.table import Table
 from jaxseg._io.workbook import read_workbook
 
 STANDARD_INPUT = "-"
@@ -28,10 +28,8 @@ _TOO_LARGE = "the input is over the limit of 2 GB; save it as a Parquet or .npy 
 
 
 def read_table(path: Path, options: ReadOptions, series_id: str | None = None) -> Table:
-    # Labels stay as they were written: an id of 007 is not 7.
     time = options.time or ""
-    asked = {name.strip().lower() for name in (time, *time.split(","), series_id) if name}
-    labels = TIME_NAMES | ID_NAMES | asked
+    labels = [name for name in (time, *time.split(","), series_id) if name]
     with _opened(path) as stream:
         head = stream.read(_HEAD_BYTES)
         # Text may start with these four letters too, but Parquet goes on in binary.

@@ -1,7 +1,6 @@
 """Finds the name that a user means, and shows names so that they can be told apart."""
 
 import difflib
-import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -64,9 +63,14 @@ def _shortened(name: str, among: Sequence[str]) -> str:
     longest = _LONGEST_LISTED if len(among) > 1 else _LONGEST_ALONE
     if len(name) <= longest:
         return name
-    partings = {len(os.path.commonprefix([name, other])) for other in among if other != name}
+    partings = {_parting(name, other) for other in among if other != name}
     text, end = "", 0
     for start, stop in [(0, longest // 2), *((at - 10, at + _CONTEXT) for at in sorted(partings))]:
         text += "..." * (start > end) + name[max(start, end) : stop]
         end = max(end, stop)
     return text + "..." * (end < len(name))
+
+
+def _parting(name: str, other: str) -> int:
+    pairs = enumerate(zip(name, other, strict=False))
+    return next((at for at, (one, two) in pairs if one != two), min(len(name), len(other)))

@@ -1,10 +1,11 @@
 """The rows of a file of any format, and the words that messages use to point into them."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import pandas as pd
 
-from jaxseg._io.names import listed
+from jaxseg._io.names import listed, matching
 from jaxseg._io.options import DecimalMark
 
 # The name given to a first column that has none.
@@ -22,6 +23,13 @@ class Table:
     notices: list[str] = dataclasses.field(default_factory=list)
     # The mark that the file shows, for a column whose own numbers could have either.
     decimal: DecimalMark | None = None
+
+
+def label_columns(names: Sequence[str], asked: Sequence[str]) -> set[str]:
+    """Those that may hold times or ids, which stay as they were written: 007 is not 7."""
+    usual = {name for name in names if name.lower() in TIME_NAMES | ID_NAMES}
+    fitting = (matching(names, each) for each in asked)
+    return usual | {names[found[0]] for found in fitting if len(found) == 1}
 
 
 def place(rows: pd.Series | pd.DataFrame, at: int) -> str:

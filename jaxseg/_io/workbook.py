@@ -4,7 +4,7 @@ import datetime
 import re
 import zipfile
 import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import IO, Any
 
 import pandas as pd
@@ -14,7 +14,7 @@ from jaxseg._io.cells import Kind, kind_of
 from jaxseg._io.layout import SAMPLE_ROWS, Row, column_names, find_layout, skipped, tidied
 from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.table import Table
+from jaxseg._io.table import Table, label_columns
 
 LARGEST_UNPACKED = 512 * 2**20
 MOST_CELLS = 20_000_000
@@ -22,8 +22,8 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\b[^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>
 _UNREADABLE = "the file is not a workbook, or is damaged or locked; unpack it or save it again"
 
 
-def read_workbook(file: IO[bytes], options: ReadOptions, labels: Collection[str]) -> Table:
-    """Columns whose lower-case names are in `labels` come as text, unless they hold dates."""
+def read_workbook(file: IO[bytes], options: ReadOptions, labels: Sequence[str]) -> Table:
+    """`labels` are the user's words for columns of times or ids."""
     calamine = require("python_calamine", "files")
     try:
         _refuse_huge(file)
@@ -46,7 +46,8 @@ def read_workbook(file: IO[bytes], options: ReadOptions, labels: Collection[str]
     frame = pd.DataFrame(rows[layout.start : len(rows) - footer], numbers, names, dtype=object)
     frame = frame.where(frame != "")
     frame, tidy_notices = tidied(frame, frame.isna().all(axis=1))
-    typed = {name: _typed(frame[name], name.lower() in labels) for name in frame.columns}
+    as_written = label_columns(names, labels)
+    typed = {name: _typed(frame[name], name in as_written) for name in frame.columns}
     return Table(pd.DataFrame(typed), notices + tidy_notices)
 
 
