@@ -45,6 +45,8 @@ _DAY = (
 _DATE = re.compile(rf"(?:[a-z]{{3,9}},? )??(?:{_DAY})(?:,?[t ]{_CLOCK})?|{_CLOCK}", re.IGNORECASE)
 _WEEKDAY_OR_DATE = re.compile(rf"[\dq]|mon|tue|wed|thu|fri|sat|sun|{_MONTH}", re.IGNORECASE)
 _LONGEST_DATUM = 400
+# What opens a value known only to lie beyond a limit, as in <1.
+BOUND = "^(?:[<>]=?|[≤≥]) ?"
 
 
 class Kind(enum.Enum):
@@ -57,6 +59,10 @@ class Kind(enum.Enum):
 DATA = (Kind.NUMBER, Kind.DATE)
 
 
+def is_bound(cell: str) -> bool:
+    return cell.lstrip()[:1] in ("<", ">", "≤", "≥") and kind_of(cell) is Kind.NUMBER
+
+
 def kind_of(cell: str) -> Kind:
     return Kind.TEXT if len(cell) > _LONGEST_DATUM else _kind_of(cell.strip())
 
@@ -66,6 +72,6 @@ def _kind_of(cell: str) -> Kind:
     if cell in MISSING_MARKS:
         return Kind.MISSING
     cell = cell.translate(TO_ASCII)
-    if _NUMBER.fullmatch(cell.strip(UNIT_SIGNS + "()- ")):
+    if _NUMBER.fullmatch(re.sub(BOUND, "", cell).strip(UNIT_SIGNS + "()- ")):
         return Kind.NUMBER
     return Kind.DATE if _WEEKDAY_OR_DATE.match(cell) and _DATE.fullmatch(cell) else Kind.TEXT

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from jaxseg._io.cells import DATA, MONTHS, Kind, kind_of
+from jaxseg._io.cells import DATA, MONTHS, Kind, is_bound, kind_of
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.table import ROW_LABELS, TIME_NAMES, counted
 
@@ -42,7 +42,7 @@ class Layout:
             label = _cell(row, self.clock)
             if kind_of(label) not in DATA:
                 return not has_data or not (label[:1].isdigit() or label == "")
-        # A word or two with a figure, such as "<0.5" or "about 12", is a spoilt value.
+        # A word or two with a figure, such as "about 12", is a spoilt value.
         return not has_data and not any(
             _FIGURE.search(cell) and len(cell.split()) < 3 for cell in cells
         )
@@ -166,6 +166,10 @@ def _has_numbers_for_names(row: Row, below: Sequence[Row]) -> bool:
     numbered = list(row if row[0] else row[1:])
     if len(row) > 1 and numbered == [str(number) for number in range(len(numbered))]:
         return True
+    # Classes such as <5 and >65 are names, if no other row has the like.
+    figures = [name for name in row if kind_of(name) in DATA]
+    if len(row) > 1 and figures and all(map(is_bound, figures)):
+        return not any(is_bound(cell) for each in below for cell in each)
     # Columns named for periods, such as "Q1 2020". Among dates, such a cell is one more.
     if below and all(kind_of(name) is Kind.DATE for name in row):
         return all(Kind.DATE not in map(kind_of, each) for each in below)

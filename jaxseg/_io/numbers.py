@@ -6,21 +6,32 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxseg._io.cells import MISSING_MARKS, NUMBER_WITH, TO_ASCII, UNIT_SIGNS, Kind, kind_of
+from jaxseg._io.cells import (
+    BOUND,
+    MISSING_MARKS,
+    NUMBER_WITH,
+    TO_ASCII,
+    UNIT_SIGNS,
+    Kind,
+    is_bound,
+    kind_of,
+)
 from jaxseg._io.options import DecimalMark, ReadOptions
-from jaxseg._io.table import cell_place
+from jaxseg._io.table import cell_place, counted
 from jaxseg._status import SeriesError, Status
 
 _SAMPLE_CELLS = 1000
 _SENTINEL = re.compile(r"-?(99+(\.9+)?|9\.9+|32767|32768|.*e\+([2-9]\d|\d{3}))")
+_NAME_THE_GAP = "mend it, or name it with --missing-value if it marks a gap"
 _CHOOSE_MARK = "say which is the decimal mark with --decimal . or --decimal ,"
 
 
 def holds_numbers(column: pd.Series) -> bool:
     if column.dtype.kind in "mM":
         return False
+    # A column with nothing but the likes of <5 names classes.
     return any(
-        isinstance(cell, bool) or kind_of(str(cell)) is Kind.NUMBER
+        isinstance(cell, bool) or (kind_of(str(cell)) is Kind.NUMBER and not is_bound(str(cell)))
         for cell in column.dropna().head(_SAMPLE_CELLS)
     )
 
@@ -59,6 +70,23 @@ def numbers_in(
             Status.NON_FINITE, f"{where} is infinite; mend it, or pass --missing-value inf"
         )
     return values
+
+
+def bound_notices(column: pd.Series, values: np.ndarray) -> list[str]:
+    """Says what cells such as <1 became in `values`."""
+    if column.dtype.kind != "O":
+        return []
+    text = column.astype(str).str.strip()
+    notices = []
+    for signs, side in ("[<≤]", "below"), ("[>≥]", "above"):
+        rows = np.flatnonzero(text.str.match(signs, na=False).to_numpy(bool) & ~np.isnan(values))
+        if len(rows):
+            at = int(rows[0])
+            notices.append(
+                f"Found {counted(len(rows), 'value')} {side} a limit; {cell_place(column, at)} "
+                f"has the first, {text.iloc[at]!r:.40}, read as {values[at]:.15g}."
+            )
+    return notices
 
 
 def is_sentinel(values: np.ndarray, marks: Sequence[str], stored_as: object) -> np.ndarray:
@@ -105,7 +133,7 @@ def _from_cells(
 def _from_text(
     written: pd.Series, mark: DecimalMark | None, usual_mark: DecimalMark | None, others: np.ndarray
 ) -> np.ndarray:
-    text = _undressed(written)
+    text = _undressed(written.str.replace(BOUND, "", regex=True))
     is_infinite = text.str.fullmatch("[-+]?inf(?:inity)?", case=False)
     fits = {
         each: (text.str.fullmatch(pattern) | is_infinite).to_numpy(bool)
@@ -113,10 +141,13 @@ def _from_text(
     }
     if not (is_number := fits["."] | fits[","]).all():
         at = int(is_number.argmin())
+        # Text with a figure in it is a value, which must not be thrown away as a gap.
+        has_figure = re.search(r"\d", written.iloc[at])
+        cure = "write it as a plain number" if has_figure else _NAME_THE_GAP
         raise SeriesError(
             Status.NOT_NUMERIC,
-            f"{cell_place(written, at)} has the text {written.iloc[at]!r:.40}; mend it, or name "
-            "it with --missing-value" + (", or give the --header line" if at < 3 else ""),
+            f"{cell_place(written, at)} has the text {written.iloc[at]!r:.40}; {cure}"
+            + (", or give the --header line" if at < 3 and not has_figure else ""),
         )
     if mark is None and fits["."].all() and fits[","].all():
         mark = usual_mark or _undisputed_mark(text, amid_numbers=not np.isnan(others).all())
@@ -129,7 +160,9 @@ def _from_text(
             f"decimal mark is {mark!r}; mend it, or {_CHOOSE_MARK}",
         )
     digits = text.str.replace("[, ']" if mark == "." else "[. ']", "", regex=True)
-    return pd.to_numeric(digits.str.replace(",", "."), errors="coerce").to_numpy(np.float64)
+    values = pd.to_numeric(digits.str.replace(",", "."), errors="coerce").to_numpy(np.float64)
+    # The middle of what an amount under a limit can be.
+    return np.where(written.str.match("[<≤]").to_numpy(bool) & (values > 0), values / 2, values)
 
 
 def _undressed(text: pd.Series) -> pd.Series:

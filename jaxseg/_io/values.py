@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxseg._io.numbers import numbers_in, suspected_sentinels
+from jaxseg._io.numbers import bound_notices, numbers_in, suspected_sentinels
 from jaxseg._io.options import DecimalMark, ReadOptions
 from jaxseg._io.table import cell_place, counted
 from jaxseg._status import SeriesError, Status
@@ -26,6 +26,7 @@ def values_of(
                 f"{cell_place(column, at)} has {values[at]:.15g}, which has no logarithm; "
                 "leave out --log, or name it with --missing-value",
             )
+        notices += bound_notices(column, values)
         notices += [
             f"Column {column.name!r} has {suspect}, far from its other values; "
             f"if it marks a gap, pass --missing-value {suspect}."
