@@ -1,3 +1,4 @@
+import io
 import os
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxseg as js
+from jaxseg._io.reader import ReadOptions, read_series
 
 os.environ["MPLBACKEND"] = "agg"
 
@@ -73,3 +75,30 @@ def _close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, channels=False, **options):
+        path = tmp_path / "input.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_series(path, ReadOptions(**options), channels)
+
+    return read
+
+
+class Pipe(io.RawIOBase):
+    def __init__(self, content):
+        self.readinto = io.BytesIO(content).readinto
+
+    def readable(self):
+        return True
+
+
+@pytest.fixture
+def piped(monkeypatch):
+    def piped(content):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(Pipe(content))))
+        return read_series("-", ReadOptions())
+
+    return piped

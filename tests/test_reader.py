@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from jaxseg._io import files
-from jaxseg._io.reader import ReadOptions, read_series
 
 NAN = np.nan
 DATES = ["2024-01-30", "2024-01-31", "2024-02-01", "2024-02-02"]
@@ -22,16 +21,6 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 def table(labels, values=None, header="date;flow"):
     rows = zip(labels, values or range(len(labels)), strict=True)
     return "\n".join([header, *(f"{label};{value}" for label, value in rows)])
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, channels=False, **options):
-        path = tmp_path / "input.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_series(path, ReadOptions(**options), channels)
-
-    return read
 
 
 FORMS = {
@@ -305,7 +294,7 @@ REFUSALS = [
     ("date,flow\n", {}, "a header and no data"),
     ("date,flow\n2024-01-30,\n", {}, "'flow' has no values"),
     (bytes(range(256)), {}, "binary"),
-    (gzip.compress(CLEAN.encode(), mtime=0), {}, "compressed"),
+    (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "compressed"),
     ('{"flow": [1, 2]}', {}, "JSON"),
     ("x" * 200_000, {}, "not a table"),
     ("1\n" * 40_000 + "1\x002\n", {}, "line 40001 holds binary"),
@@ -353,23 +342,6 @@ def test_a_refusal_is_one_line_that_names_the_cause(read, content, options, mess
     with pytest.raises(ValueError, match=message) as refusal:
         read(content, **options)
     assert "\n" not in str(refusal.value)
-
-
-class Pipe(io.RawIOBase):
-    def __init__(self, content):
-        self.readinto = io.BytesIO(content).readinto
-
-    def readable(self):
-        return True
-
-
-@pytest.fixture
-def piped(monkeypatch):
-    def piped(content):
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(Pipe(content))))
-        return read_series("-", ReadOptions())
-
-    return piped
 
 
 def test_standard_input_takes_text_and_binary_formats(piped):

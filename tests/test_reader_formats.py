@@ -96,7 +96,7 @@ def test_damaged_files(book, tmp_path):
     array, archive = io.BytesIO(), io.BytesIO()
     np.save(array, np.zeros(100))
     with zipfile.ZipFile(archive, "w") as packed:
-        packed.writestr("flow.csv", "1\n2\n")
+        packed.writestr("[Content_Types].xml", "1\n2\n")
     for content, message in [
         (book(data=ROWS).read_bytes()[:-100], "not a workbook"),
         (archive.getvalue(), "not a workbook"),

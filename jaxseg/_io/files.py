@@ -1,6 +1,7 @@
 """Opens a file or standard input, and hands it to the reader that its first bytes call for."""
 
 import contextlib
+import dataclasses
 import io
 import sys
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxseg._extras import require
+from jaxseg._io import packed, records
 from jaxseg._io.delimited import read_delimited
 from jaxseg._io.encoding import as_utf8, evident_encoding
 from jaxseg._io.options import ReadOptions
@@ -22,8 +24,8 @@ LARGEST_TEXT = 2 * 2**30
 MOST_STORED_VALUES = 10**9
 _HEAD_BYTES = 2**16
 _PARQUET, _NPY = b"PAR1", b"\x93NUMPY"
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+_WORKBOOKS = (packed.ZIP, b"\xd0\xcf\x11\xe0")
+_TOO_MUCH_JSON = "the JSON is over the limit of 64 MB; save it as CSV or Parquet"
 _TOO_LARGE = "the input is over the limit of 2 GB; save it as a Parquet or .npy file"
 
 
@@ -32,22 +34,45 @@ def read_table(path: Path, options: ReadOptions, series_id: str | None = None) -
     labels = [name for name in (time, *time.split(","), series_id) if name]
     with _opened(path) as stream:
         head = stream.read(_HEAD_BYTES)
-        # Text may start with these four letters too, but Parquet goes on in binary.
-        if head.startswith(_PARQUET) and b"\0" in head:
-            return _read_parquet(_rewound(stream, head))
         if head.startswith(_NPY):
             is_file = stream.seekable() and str(path) != STANDARD_INPUT
             return _array_table(load_array(path if is_file else _rewound(stream, head)))
-        if head.startswith(_WORKBOOKS):
-            return read_workbook(io.BytesIO(_whole(stream, head)), options, labels)
-        if head.startswith(_COMPRESSED):
-            raise ValueError("the file is compressed; unpack it first, or through a pipe into -")
-        encoding = evident_encoding(head, options.encoding)
-        content, notices = as_utf8(_whole(stream, head), encoding)
-    if content[:200].lstrip().startswith((b'{"', b"{\n", b"[{", b"[\n", b"<?xml", b"<!", b"<html")):
-        raise ValueError("the file is JSON, XML or HTML, not a table; save it as CSV")
-    table = read_delimited(content, options, labels)
-    return Table(table.frame, notices + table.notices, table.decimal)
+        if not packed.is_packed(head):
+            return _read_plain(stream, head, options, labels)
+        is_at_start = stream.seekable() and stream.tell() == len(head)
+        file = _rewound(stream, head) if is_at_start else io.BytesIO(_whole(stream, head))
+        if head.startswith(packed.ZIP) and packed.is_workbook(file):
+            return read_workbook(io.BytesIO(_whole(file, file.read(1))), options, labels)
+        content, notices = packed.unpacked(file, head, options.sheet)
+    inner = io.BytesIO(content)
+    head = inner.read(_HEAD_BYTES)
+    is_book = head.startswith(packed.ZIP) and packed.is_workbook(io.BytesIO(content))
+    if (
+        head.startswith(_NPY)
+        or head[257:262] == b"ustar"
+        or (packed.is_packed(head) and not is_book)
+    ):
+        raise ValueError("the compressed file holds an archive or an array; unpack it first")
+    if notices and options.sheet and not is_book:
+        options = dataclasses.replace(options, sheet=None)
+    return _read_plain(inner, head, options, labels).after(notices)
+
+
+def _read_plain(stream: IO[bytes], head: bytes, options: ReadOptions, labels: list[str]) -> Table:
+    # Text may start with these four letters too, but Parquet goes on in binary.
+    if head.startswith(_PARQUET) and b"\0" in head:
+        return _read_parquet(_rewound(stream, head))
+    if head.startswith(_WORKBOOKS):
+        return read_workbook(io.BytesIO(_whole(stream, head)), options, labels)
+    encoding = evident_encoding(head, options.encoding)
+    if records.is_json(head, encoding):
+        content = _whole(stream, head, records.LARGEST_JSON, _TOO_MUCH_JSON)
+        content, notices = as_utf8(content, encoding)
+        return records.read_records(content, labels, options.sheet).after(notices)
+    content, notices = as_utf8(_whole(stream, head), encoding)
+    if content[:200].lstrip().startswith((b"<?xml", b"<!", b"<html")):
+        raise ValueError("the file is XML or HTML, not a table; save it as CSV")
+    return read_delimited(content, options, labels).after(notices)
 
 
 def load_array(source: Path | IO[bytes]) -> np.ndarray:
@@ -71,19 +96,22 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
         yield sys.stdin.buffer
 
 
-def _whole(stream: IO[bytes], head: bytes) -> bytes:
+def _whole(
+    stream: IO[bytes], head: bytes, limit: int | None = None, refusal: str = _TOO_LARGE
+) -> bytes:
+    limit = limit or LARGEST_TEXT
     if stream.seekable():
         start = stream.tell() - len(head)
-        if stream.seek(0, io.SEEK_END) - start > LARGEST_TEXT:
-            raise ValueError(_TOO_LARGE)
+        if stream.seek(0, io.SEEK_END) - start > limit:
+            raise ValueError(refusal)
         stream.seek(start)
         return stream.read()
     # A pipe tells its size only by being read.
     gathered, block = io.BytesIO(), head
     while block:
         gathered.write(block)
-        if gathered.tell() > LARGEST_TEXT:
-            raise ValueError(_TOO_LARGE)
+        if gathered.tell() > limit:
+            raise ValueError(refusal)
         block = stream.read(2**20)
     return gathered.getvalue()
 

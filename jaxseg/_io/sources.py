@@ -21,9 +21,14 @@ from jaxseg._io.values import transform_notices, transformed, values_of
 from jaxseg._io.writing import file_digest
 from jaxseg._status import SeriesError, Status
 
-_TABLE_SUFFIXES = {".csv", ".tsv", ".parquet"}
-# Beside tables, files of these kinds are usually notes, summaries or copies.
-_OTHER_SUFFIXES = {".txt", ".dat", ".tab", ".npy", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
+# A folder is read in the first of these kinds that it has. Beside it, files of the later kinds
+# are usually notes, summaries or copies.
+_KINDS = (
+    {".csv", ".tsv", ".parquet"},
+    {".txt", ".dat", ".tab", ".npy", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"},
+    {".gz", ".zip", ".zst", ".bz2", ".xz"},
+    {".json", ".jsonl", ".ndjson"},
+)
 _NOTES = {"readme", "license", "licence", "notes", "changelog"}
 # A rough size of one observation in a file, used only to size chunks.
 _BYTES_PER_ROW = 16
@@ -114,22 +119,17 @@ def _folder(path: Path, options: ReadOptions, ignore: Path, channels: bool) -> S
         for file in sorted(path.iterdir())
         if not file.name.startswith(".") and file.is_file() and file.resolve() != ignore.resolve()
     ]
-    tables = [file for file in present if file.suffix.lower() in _TABLE_SUFFIXES]
-    others = [
-        file
-        for file in present
-        if file.suffix.lower() in _OTHER_SUFFIXES
-        and file.stem.lower() not in _NOTES
-        and not file.name.startswith("~$")
-    ]
-    files = tables or others
-    if not files:
-        raise ValueError("the folder has no CSV, text, Excel, Parquet or .npy files")
+    tables = [file for file in present if file.suffix.lower() in _KINDS[0]]
+    rest = [f for f in present if f.stem.lower() not in _NOTES and not f.name.startswith("~$")]
+    kinds = [tables, *([f for f in rest if f.suffix.lower() in kind] for kind in _KINDS[1:])]
+    if not any(kinds):
+        raise ValueError("the folder has no CSV, text, Excel, Parquet, JSON or .npy files")
+    files, *unread = filter(None, kinds)
     notices = []
-    if tables and others:
+    if others := [file.name for kind in unread for file in kind]:
         notices.append(
-            f"Left out {counted(len(others), 'file')} ({listed([file.name for file in others])}): "
-            "beside .csv, .tsv or .parquet files, other kinds need a folder of their own."
+            f"Left out {counted(len(others), 'file')} ({listed(others)}): "
+            f"beside {files[0].suffix} files, other kinds need a folder of their own."
         )
     common = transform_notices(options)
 

@@ -24,6 +24,10 @@ class Table:
     # The mark that the file shows, for a column whose own numbers could have either.
     decimal: DecimalMark | None = None
 
+    def after(self, notices: list[str]) -> "Table":
+        """With the notices of an earlier step of reading."""
+        return dataclasses.replace(self, notices=notices + self.notices)
+
 
 def label_columns(names: Sequence[str], asked: Sequence[str]) -> set[str]:
     """Those that may hold times or ids, which stay as they were written: 007 is not 7."""

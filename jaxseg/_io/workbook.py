@@ -14,9 +14,9 @@ from jaxseg._io.cells import Kind, kind_of
 from jaxseg._io.layout import SAMPLE_ROWS, Row, column_names, find_layout, skipped, tidied
 from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
+from jaxseg._io.packed import LARGEST_UNPACKED
 from jaxseg._io.table import Table, label_columns
 
-LARGEST_UNPACKED = 512 * 2**20
 MOST_CELLS = 20_000_000
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\b[^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
 _UNREADABLE = "the file is not a workbook, or is damaged or locked; unpack it or save it again"
@@ -47,8 +47,8 @@ def read_workbook(file: IO[bytes], options: ReadOptions, labels: Sequence[str]) 
     frame = frame.where(frame != "")
     frame, tidy_notices = tidied(frame, frame.isna().all(axis=1))
     as_written = label_columns(names, labels)
-    typed = {name: _typed(frame[name], name in as_written) for name in frame.columns}
-    return Table(pd.DataFrame(typed), notices + tidy_notices)
+    cells = {name: typed(frame[name], name in as_written) for name in frame.columns}
+    return Table(pd.DataFrame(cells), notices + tidy_notices)
 
 
 def _refuse_huge(file: IO[bytes]) -> None:
@@ -111,7 +111,8 @@ def _text(cell: Any) -> str:
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
 
 
-def _typed(column: pd.Series, is_label: bool) -> pd.Series:
+def typed(column: pd.Series, is_label: bool) -> pd.Series:
+    """A column of Python objects as dates, as text if it holds labels, or as what fits."""
     cells = column.dropna()
     if len(cells) and all(isinstance(cell, datetime.date) for cell in cells):
         return pd.to_datetime(column)
