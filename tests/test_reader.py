@@ -288,7 +288,7 @@ def test_a_late_change_of_spelling_is_not_parsed_block_by_block(read):
 
 
 LONG = "t,flow\n" + "".join(f"{t},5\n" for t in range(400))
-MONTHS_ACROSS = "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec\n1880" + ",1" * 12
+MONTHS_ACROSS = "Year,Oct,Nov,Dec,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep\n1880" + ",1" * 12
 REFUSALS = [
     ("", {}, "no data"),
     ("date,flow\n", {}, "a header and no data"),

@@ -160,8 +160,3 @@ def test_the_mauna_loa_file(data):
     options = ReadOptions(column=["average"], missing_value=["-99.99"])
     assert_holds(read_series(path, options), expected)
     assert "--missing-value -99.99" in read_series(path, ReadOptions(column=["4"])).notices[-1]
-
-
-def test_the_giss_table_has_its_layout_named(data):
-    with pytest.raises(ValueError, match="months across"):
-        read_series(data / "wild/GLB.Ts+dSST.txt", ReadOptions())

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxseg._io.options import DateOrder, DecimalMark, ReadOptions, Repeats
+from jaxseg._io.options import DateOrder, DecimalMark, Frequency, ReadOptions, Repeats
 
 
 def _flag(text: str, *names: str, **settings: Any) -> Any:
@@ -15,7 +15,8 @@ def _flag(text: str, *names: str, **settings: Any) -> Any:
 @dataclasses.dataclass(frozen=True)
 class ReadFlags:
     column: Annotated[
-        list[str] | None, _flag("The column of values. Repeat it for several.", metavar="NAME")
+        list[str] | None,
+        _flag("The column of values, or the row if time runs across. Repeatable.", metavar="NAME"),
     ] = None
     time: Annotated[
         str | None,
@@ -43,7 +44,12 @@ class ReadFlags:
     header: Annotated[
         int | None, _flag("The line of column names, or 0 for none.", metavar="LINE", min=0)
     ] = None
-    sheet: Annotated[str | None, _flag("The sheet of a workbook.", metavar="NAME")] = None
+    sheet: Annotated[
+        str | None, _flag("The sheet of a workbook, or the file in a zip archive.", metavar="NAME")
+    ] = None
+    frequency: Annotated[
+        Frequency | None, _flag("Which rows to take, where years, quarters and months are stacked.")
+    ] = None
 
     def options(self) -> ReadOptions:
         flags = dataclasses.asdict(self)

@@ -3,6 +3,9 @@
 import enum
 import functools
 import re
+from collections.abc import Sequence
+
+Row = Sequence[str]
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -33,17 +36,18 @@ def _number_pattern(decimal: str, group: str) -> str:
 
 NUMBER_WITH = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _NUMBER = re.compile("|".join([*NUMBER_WITH.values(), "[-+]?inf(?:inity)?"]), re.IGNORECASE)
-_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]{{0,6}}\.?"
+MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]{{0,6}}\.?"
 _CLOCK = r"\d\d?:\d\d[\d:.,]*(?: ?[ap]m)?(?: ?(?:z|utc|gmt|[a-z]{1,2}[sd]?t))?(?: ?[-+][\d:]+)?"
 _DAY = (
     r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}|\d{8}t\d{4,6}z?"
-    r"|\d{4}[-/: ]?[qmw]\d\d?|q[1-4][-/ ]?\d{4}|\d{4}年\d\d?月(?:\d\d?日)?"
-    rf"|(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?)?{_MONTH}[-/ ]?"
+    r"|\d{4}[-/: ]?[qmw]\d\d?|\d{4}[- ]?[hs][12]|q[1-4][-/ ]?\d{4}"
+    r"|\d{4}年\d\d?月(?:\d\d?日)?"
+    rf"|(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?)?{MONTH}[-/ ]?"
     rf"\d{{1,4}}(?:st|nd|rd|th)?(?:,? \d{{4}})?"
-    rf"|\d{{4}}[-/ ]{_MONTH}"
+    rf"|\d{{4}}[-/ ]{MONTH}"
 )
 _DATE = re.compile(rf"(?:[a-z]{{3,9}},? )??(?:{_DAY})(?:,?[t ]{_CLOCK})?|{_CLOCK}", re.IGNORECASE)
-_WEEKDAY_OR_DATE = re.compile(rf"[\dq]|mon|tue|wed|thu|fri|sat|sun|{_MONTH}", re.IGNORECASE)
+_WEEKDAY_OR_DATE = re.compile(rf"[\dq]|mon|tue|wed|thu|fri|sat|sun|{MONTH}", re.IGNORECASE)
 _LONGEST_DATUM = 400
 # What opens a value known only to lie beyond a limit, as in <1.
 BOUND = "^(?:[<>]=?|[≤≥]) ?"
@@ -57,6 +61,10 @@ class Kind(enum.Enum):
 
 
 DATA = (Kind.NUMBER, Kind.DATE)
+
+
+def cell_at(row: Row, column: int) -> str:
+    return row[column] if column < len(row) else ""
 
 
 def is_bound(cell: str) -> bool:

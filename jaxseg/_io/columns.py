@@ -6,11 +6,10 @@ import pandas as pd
 
 from jaxseg._io.cells import Kind, kind_of
 from jaxseg._io.dates import are_times, joined
-from jaxseg._io.layout import refuse_months_across
 from jaxseg._io.names import listed, matching, not_one
 from jaxseg._io.numbers import holds_numbers
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.table import ROW_LABELS, TIME_NAMES, place
+from jaxseg._io.table import ACROSS, ROW_LABELS, TIME_NAMES, place
 
 # Columns that together give a time, the longest first.
 _DATE_PARTS = (
@@ -134,13 +133,20 @@ def value_columns(
             )
         return chosen
     free = [name for name in frame.columns if name not in (*taken, ROW_LABELS)]
+    if frame.index.name == ACROSS:
+        candidates = [name for name in free if frame[name].notna().any()] or free
+        if len(candidates) > 1 and not channels:
+            raise ValueError(
+                f"time runs across, with a series in each of the rows {listed(candidates)}; "
+                "choose one with --column, or segment them all with jaxseg batch"
+            )
+        return candidates
     numeric = [name for name in free if holds_numbers(frame[name])]
     if taken:
         numeric = [name for name in numeric if name.lower() not in _CALENDAR_NAMES] or numeric
     candidates = numeric or [name for name in free if not holds_dates(frame[name])]
     if not candidates:
         raise ValueError(f"the file has no column of values beside {listed(list(frame.columns))}")
-    refuse_months_across(candidates)
     if len(candidates) > 1 and not channels:
         raise ValueError(
             f"the model takes one column and the file has {listed(candidates)}; "

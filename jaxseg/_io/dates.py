@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxseg._io.cells import MONTHS
 from jaxseg._io.options import DateOrder
+from jaxseg._io.periods import split_years
 
 _THREE_NUMBERS = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d),?([ T].*|)$"
 _MONTH_AND_SHORT_YEAR = r"^([A-Za-z]{3})[-/ ](\d\d)$"
@@ -22,6 +23,8 @@ _REARRANGED = {
     r"^(\d{4})年(\d\d?)月$": r"\1-\2",
 }
 _QUARTERS = {r"^(\d{4})[-/: ]?[Qq]([1-4])$": r"\1-Q\2", r"^[Qq]([1-4])[-/ ]?(\d{4})$": r"\2-Q\1"}
+_HALF_YEARS = {r"^(\d{4})[- ]?[HhSs]([12])$": r"\1-H\2"}
+_FIRST_MONTHS = {"Q1": "1", "Q2": "4", "Q3": "7", "Q4": "10", "H1": "1", "H2": "7"}
 _WEEK = r"^(\d{4})[- ]?[Ww](\d\d?)$"
 _LATEST_SHORT_YEAR = 45
 
@@ -91,7 +94,7 @@ def _spellings(first: str, order: DateOrder | None) -> Iterator[tuple[str, Parse
     if re.fullmatch(r"\d{4}-\d{3}", first):
         yield "", lambda text: _dates(text, format="%Y-%j")
     yield "", lambda text: _dates(text, format="ISO8601")
-    for pattern, iso in (_REARRANGED | _QUARTERS).items():
+    for pattern, iso in (_REARRANGED | _QUARTERS | _HALF_YEARS).items():
         if re.match(pattern, first):
             yield "", _rearranged(pattern, iso)
     if re.match(_WEEK, first):
@@ -102,6 +105,8 @@ def _spellings(first: str, order: DateOrder | None) -> Iterator[tuple[str, Parse
         yield "", _days_with_short_years
     if re.fullmatch(r"\d\d?:\d\d(:\d\d(\.\d+)?)?", first):
         yield "", _times_of_day
+    if re.fullmatch(r"\d{4}\D\d\d(\d\d)?", first):
+        yield "", split_years
     if not first.isdigit():
         yield "", _dates
         # One format guessed from "1 May 2024" fits either "Jun" or "June", but not both.
@@ -133,8 +138,8 @@ def _group(text: pd.Series, pattern: str, template: str) -> pd.Series:
 def _rearranged(pattern: str, iso: str) -> Parser:
     def parse(text: pd.Series) -> pd.Series:
         text = _group(text, pattern, iso)
-        for quarter in range(4) if "Q" in iso else ():
-            text = text.str.replace(f"Q{quarter + 1}", str(3 * quarter + 1))
+        for part, month in _FIRST_MONTHS.items():
+            text = text.str.replace(part, month) if part[0] in iso else text
         return _dates(text, format="ISO8601")
 
     return parse

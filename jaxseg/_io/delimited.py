@@ -12,19 +12,18 @@ import numpy as np
 import pandas as pd
 
 from jaxseg._io import dialect
-from jaxseg._io.cells import MISSING_MARKS, Kind, kind_of
+from jaxseg._io.cells import MISSING_MARKS, Kind, Row, kind_of
 from jaxseg._io.layout import (
     SAMPLE_ROWS,
     Layout,
-    Row,
     column_names,
     find_layout,
-    refuse_months_across,
     skipped,
     tidied,
 )
 from jaxseg._io.numbers import marks_shown, point_in_doubt
 from jaxseg._io.options import DecimalMark, ReadOptions
+from jaxseg._io.periods import parts_of_year
 from jaxseg._io.table import Table, counted, label_columns
 
 _SAMPLE_BYTES = 2**18
@@ -45,6 +44,8 @@ class _Body:
     names: list[str]
     # Which rows are comments, counted from 0.
     comments: list[int]
+    # The columns that name the series, if time runs across.
+    keys: list[str]
 
 
 def read_delimited(content: bytes, options: ReadOptions, labels: Sequence[str]) -> Table:
@@ -58,7 +59,7 @@ def read_delimited(content: bytes, options: ReadOptions, labels: Sequence[str]) 
     marks = set().union(*shown)
     # Between commas, a quoted "1,2" may be a list, and says nothing of the other columns.
     decimal = options.decimal or ("," if marks == {","} and body.delimiter != "," else None)
-    as_written = label_columns(body.names, labels)
+    as_written = label_columns(body.names, labels) | set(body.keys)
     labelled = {name: cells[at] for at, name in enumerate(body.names) if name in as_written}
     # Dates come as text unasked, and several times faster than when pandas is asked for it.
     as_text = {name for name in labelled if set(map(kind_of, labelled[name])) != {Kind.DATE}}
@@ -111,8 +112,8 @@ def _locate(content: bytes, options: ReadOptions) -> tuple[_Body, list[Row], lis
     if not sample:
         raise ValueError("the file has a header and no data")
     header = None if layout.header is None else rows[layout.header]
-    if delimiter == dialect.SPACES and header is not None:
-        refuse_months_across(header)
+    if delimiter == dialect.SPACES and layout.header is not None and parts_of_year(header or ()):
+        content = dialect.spaced_out(content, offset, lines[layout.header])
     if header is None and options.header != 0:
         comments = [line for line in comments if line.startswith("#")]
         header = dialect.commented_names(comments, lines[layout.start], delimiter)
@@ -127,7 +128,12 @@ def _locate(content: bytes, options: ReadOptions) -> tuple[_Body, list[Row], lis
     notices = skipped("above the data", above) + skipped("below the data", footer)
     remarks = _comment_rows(content, offset, delimiter)
     notices += skipped("of comment among the data", [[text] for text in remarks.values()])
-    return _Body(content, offset, first_line, delimiter, names, list(remarks)), sample, notices
+    keys = names[: layout.keys or 0]
+    return (
+        _Body(content, offset, first_line, delimiter, names, list(remarks), keys),
+        sample,
+        notices,
+    )
 
 
 def _first_lines(content: bytes, offset: int) -> list[str]:

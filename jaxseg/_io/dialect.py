@@ -1,11 +1,12 @@
 """Splits the lines of a text table into cells: by which delimiter, and under which names."""
 
 import csv
+import itertools
 import re
 from collections.abc import Sequence
 
-from jaxseg._io.cells import DATA, Kind, kind_of
-from jaxseg._io.layout import Row
+from jaxseg._io.across import find_across
+from jaxseg._io.cells import DATA, Kind, Row, kind_of
 from jaxseg._io.options import ReadOptions
 
 SPACES = " "
@@ -50,6 +51,10 @@ def find_delimiter(lines: Sequence[str], options: ReadOptions, first_number: int
     text = "".join(lines)
     candidates = [*(each for each in _DELIMITERS + SPACES if each in text), NO_DELIMITER]
     tables = {each: split(lines, each) for each in candidates}
+    # Flags after the values, and commas in the keys, would mislead the count below.
+    for each in candidates:
+        if each in _DELIMITERS and find_across(tables[each], options):
+            return each
     data = {
         each: [at for at, row in enumerate(rows) if _is_data(row, each)]
         for each, rows in tables.items()
@@ -58,6 +63,9 @@ def find_delimiter(lines: Sequence[str], options: ReadOptions, first_number: int
     if not most:
         return next((each for each in _DELIMITERS if each in text), NO_DELIMITER)
     viable = [each for each in candidates if len(data[each]) > most / 2]
+    # Spaces would cut "Jan 2019,10" into a word and a number with a decimal comma.
+    if any(_has_spaced_dates(tables[each], data[each]) for each in viable if each in _DELIMITERS):
+        viable = [each for each in viable if each != SPACES]
     # A header that splits as the data does is the best evidence.
     headed = [
         each for each in viable if each != NO_DELIMITER and _is_headed(tables[each], data[each])
@@ -84,6 +92,11 @@ def _is_data(row: Row, delimiter: str) -> bool:
     if delimiter == SPACES and 2 * sum(kind_of(cell) is Kind.TEXT for cell in row) > len(row):
         return False
     return any(kind_of(cell) in DATA for cell in row)
+
+
+def _has_spaced_dates(rows: Sequence[Row], data: Sequence[int]) -> bool:
+    dated = sum(" " in rows[at][0] and kind_of(rows[at][0]) is Kind.DATE for at in data)
+    return dated > len(data) / 2
 
 
 def _is_headed(rows: Sequence[Row], data: Sequence[int]) -> bool:
@@ -136,6 +149,27 @@ def _aligned(comment: str, line: str) -> Row | None:
             return None
         names[under[0]] = word[0]
     return names
+
+
+def spaced_out(content: bytes, offset: int, header: str) -> bytes:
+    """The rows from `offset`, with a word for each name where they are aligned under the names.
+
+    Programs that print in fixed widths leave a gap blank, or fill it with stars that touch.
+    """
+    edges = [0, *(word.end() for word in re.finditer(r"\S+", header))]
+    lines = content[offset:].decode().split("\n")
+    for at, line in enumerate(lines):
+        if line.strip() and len(line.split()) < len(edges) - 1 and not line[edges[-1] :].strip():
+            cells = [line[start:stop] for start, stop in itertools.pairwise(edges)]
+            is_cut = any(
+                re.fullmatch(r"[^\s*]{2}", line[edge - 1 : edge + 1]) for edge in edges[1:]
+            )
+            is_aligned = all(
+                len(cell.split()) < 2 and cell[-1:] != " " for cell in cells if cell.strip()
+            )
+            if is_aligned and not is_cut:
+                lines[at] = " ".join(cell.strip() or "NA" for cell in cells)
+    return content[:offset] + "\n".join(lines).encode()
 
 
 def with_year_and_month(names: list[str], rows: Sequence[Row]) -> list[str]:

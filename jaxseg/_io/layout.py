@@ -6,14 +6,15 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from jaxseg._io.cells import DATA, MONTHS, Kind, is_bound, kind_of
+from jaxseg._io.across import find_across, is_value
+from jaxseg._io.cells import DATA, Kind, Row, cell_at, is_bound, kind_of
 from jaxseg._io.options import ReadOptions
+from jaxseg._io.periods import YEAR, parts_of_year
 from jaxseg._io.table import ROW_LABELS, TIME_NAMES, counted
 
-Row = Sequence[str]
 # How many rows at each end of a file are searched for titles and footers.
 SAMPLE_ROWS = 200
-_YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
+_YEAR = re.compile(YEAR)
 _FIGURE = re.compile(r"(?<![^\W_]|\^)\d")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]")
@@ -29,17 +30,22 @@ class Layout:
     data_columns: Sequence[int]
     # The column whose dates mark a row as data, if there is one.
     clock: int | None
+    # How many columns name the series, if time runs across the others.
+    keys: int | None = None
 
     def is_note(self, row: Row) -> bool:
         """Whether a row above or below the data is surely no observation, not even a spoilt one."""
-        cells = [_cell(row, column) for column in self.data_columns]
+        cells = [cell_at(row, column) for column in self.data_columns]
+        if self.keys is not None:
+            is_named = self.keys > 1 and all(cell_at(row, at) for at in range(self.keys))
+            return not is_named and not any(map(is_value, cells))
         kinds = [kind_of(cell) for cell in cells]
         has_data = any(kind in DATA for kind in kinds)
         if Kind.TEXT not in kinds:
             is_remark = self.clock is not None and not any(kind_of(cell) in DATA for cell in row)
             return is_remark or not any(row)
         if self.clock is not None:
-            label = _cell(row, self.clock)
+            label = cell_at(row, self.clock)
             if kind_of(label) not in DATA:
                 return not has_data or not (label[:1].isdigit() or label == "")
         # A word or two with a figure, such as "about 12", is a spoilt value.
@@ -52,7 +58,7 @@ class Layout:
         end = len(last_rows)
         while end and self.is_note(last_rows[end - 1]):
             end -= 1
-        if self.clock is None and end > 1:
+        if self.clock is None and self.keys is None and end > 1:
             before, last = (any(map(_TOTAL.fullmatch, row)) for row in last_rows[end - 2 : end])
             end -= last and not before
         return len(last_rows) - end if end else 0
@@ -63,6 +69,10 @@ def find_layout(rows: Sequence[Row], options: ReadOptions, first_number: int = 1
     filled = [at for at, row in enumerate(rows) if any(row)]
     if not filled:
         raise ValueError("the file has no data")
+    stated = None if options.header is None else options.header - first_number
+    if (across := find_across(rows, options)) and stated in (None, across[0]):
+        at, periods = across
+        return _past_notes(Layout(at, at + 1, periods, None, periods[0]), rows)
     data_columns, clock = _data_columns(rows)
     if options.header is None:
         header = _header(rows, filled, data_columns, clock, options)
@@ -71,20 +81,20 @@ def find_layout(rows: Sequence[Row], options: ReadOptions, first_number: int = 1
     elif (header := options.header - first_number) not in filled:
         raise ValueError(f"--header {options.header} is not a line of names near the top")
     if clock is None and header is not None:
-        names = {at: _cell(rows[header], at).lower() for at in data_columns}
+        names = {at: cell_at(rows[header], at).lower() for at in data_columns}
         times = TIME_NAMES | {(options.time or ROW_LABELS).lower()}
         clock = next((at for at in names if names[at] in times and len(names) > 1), None)
-    layout = Layout(header, filled[0] if header is None else header + 1, data_columns, clock)
+    start = filled[0] if header is None else header + 1
+    return _past_notes(Layout(header, start, data_columns, clock), rows)
+
+
+def _past_notes(layout: Layout, rows: Sequence[Row]) -> Layout:
     start = layout.start
     # An empty line under a lone column's name is its first value, missing.
     is_lone = max(map(len, rows)) == 1
     while start < len(rows) and layout.is_note(rows[start]) and (any(rows[start]) or not is_lone):
         start += 1
     return dataclasses.replace(layout, start=start)
-
-
-def _cell(row: Row, column: int) -> str:
-    return row[column] if column < len(row) else ""
 
 
 def _data_columns(rows: Sequence[Row]) -> tuple[list[int], int | None]:
@@ -94,7 +104,7 @@ def _data_columns(rows: Sequence[Row]) -> tuple[list[int], int | None]:
     body = body[len(body) // 2 :] if len(body) > 5 else body
     columns, dated, yearly = [], [], []
     for at in range(max(map(len, body), default=0)):
-        cells = [_cell(row, at) for row in body]
+        cells = [cell_at(row, at) for row in body]
         numbers, dates, words = map([kind_of(cell) for cell in cells].count, (*DATA, Kind.TEXT))
         if numbers + dates >= max(words, 1):
             columns.append(at)
@@ -113,10 +123,10 @@ def _header(
     options: ReadOptions,
 ) -> int | None:
     def kinds(at: int) -> list[Kind]:
-        return [kind_of(_cell(rows[at], column)) for column in data_columns]
+        return [kind_of(cell_at(rows[at], column)) for column in data_columns]
 
     def is_data(at: int) -> bool:
-        if clock is not None and kind_of(_cell(rows[at], clock)) is Kind.DATE:
+        if clock is not None and kind_of(cell_at(rows[at], clock)) is Kind.DATE:
             return Kind.NUMBER in kinds(at) or Kind.TEXT not in kinds(at)
         return Kind.TEXT not in kinds(at) and any(kind in DATA for kind in kinds(at))
 
@@ -131,7 +141,7 @@ def _header(
         row = rows[at]
         return (
             sum(name in wanted for name in row if kind_of(name) is Kind.TEXT),
-            sum(bool(_cell(row, column)) for column in values),
+            sum(bool(cell_at(row, column)) for column in values),
             any(name.lower() in TIME_NAMES for name in row),
             all(any(between) for between in rows[at:first]),
             Kind.NUMBER not in kinds(at),
@@ -176,7 +186,7 @@ def _has_numbers_for_names(row: Row, below: Sequence[Row]) -> bool:
     return any(
         kind_of(name) is Kind.TEXT
         and not re.search(r"\d", name)
-        and (name.lower() in TIME_NAMES or re.search(r"\d", _cell(below[0], column)))
+        and (name.lower() in TIME_NAMES or re.search(r"\d", cell_at(below[0], column)))
         for column, name in enumerate(row if below else ())
     )
 
@@ -186,19 +196,14 @@ def column_names(header: Row | None, width: int) -> list[str]:
     if header is None:
         return [str(column + 1) for column in range(width)]
     blanks = [ROW_LABELS, *(f"column {column + 1}" for column in range(1, width))]
-    names = [_cell(header, column) or blanks[column] for column in range(width)]
+    names = [cell_at(header, column) or blanks[column] for column in range(width)]
+    # A wide row of months may end with its year again.
+    if names[-1] == names[0] and parts_of_year(names):
+        names[-1] = blanks[-1]
     repeated = pd.Index(names).duplicated()
     if repeated.any():
         raise ValueError(f"two columns are named {names[repeated.argmax()]!r:.40}; rename one")
     return names
-
-
-def refuse_months_across(names: Row) -> None:
-    if {name[:3].lower() for name in names} >= set(MONTHS):
-        raise ValueError(
-            "the table has a row for each year and the months across its columns; "
-            "reshape it to one row for each month, with the columns year, month and value"
-        )
 
 
 def skipped(where: str, rows: Sequence[Row]) -> list[str]:

@@ -48,6 +48,17 @@ def row_order_notice(unused: pd.DataFrame, series: np.ndarray) -> str:
     return f"Took the rows of each series in the file's order; {advice}."
 
 
+def refuse_long(others: pd.DataFrame, labels: pd.Series) -> None:
+    """If one of the other columns parts the rows into series that share their times."""
+    for name, column in others.items() if labels.duplicated().mean() > 0.25 else ():
+        is_key = column.dtype.kind != "f" and column.nunique() <= len(column) / 2
+        if is_key and not pd.MultiIndex.from_arrays([column, labels]).has_duplicates:
+            raise ValueError(
+                f"the table is long, with a series for each {listed([str(name)])}; "
+                "segment them with jaxseg batch, naming that column with --id"
+            ) from None
+
+
 def _as_times(column: pd.Series, series: np.ndarray) -> np.ndarray | None:
     repeats = pd.MultiIndex.from_arrays([series, column]).duplicated().mean()
     if repeats > 0.05:

@@ -1,5 +1,6 @@
 """Turns a column into float64, however its numbers are written, or says which cell will not go."""
 
+import contextlib
 import re
 from collections.abc import Iterable, Sequence
 
@@ -70,6 +71,20 @@ def numbers_in(
             Status.NON_FINITE, f"{where} is infinite; mend it, or pass --missing-value inf"
         )
     return values
+
+
+def numbers_together(
+    column: pd.Series, options: ReadOptions, usual_mark: DecimalMark | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells of many series in one pass, and which of them each series must try alone."""
+    with contextlib.suppress(SeriesError):
+        return numbers_in(column, options, usual_mark), np.zeros(len(column), bool)
+    text = column.astype(str).str.strip().str.replace(BOUND, "", regex=True)
+    is_plain = text.str.fullmatch("|".join(NUMBER_WITH.values()), na=False)
+    is_unread = ~(is_plain | column.isna() | text.isin(MISSING_MARKS)).to_numpy(bool)
+    with contextlib.suppress(SeriesError):
+        return numbers_in(column.mask(is_unread), options, usual_mark), is_unread
+    return np.full(len(column), np.nan), np.ones(len(column), bool)
 
 
 def bound_notices(column: pd.Series, values: np.ndarray) -> list[str]:

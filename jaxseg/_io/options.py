@@ -6,6 +6,7 @@ from typing import Literal
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
+Frequency = Literal["yearly", "half-yearly", "quarterly", "monthly", "weekly", "daily"]
 Repeats = Literal["first", "last", "mean"]
 
 
@@ -29,3 +30,4 @@ class ReadOptions:
     sheet: str | None = None
     sort: bool = False
     repeats: Repeats | None = None
+    frequency: Frequency | None = None

@@ -8,10 +8,12 @@ import pandas as pd
 
 from jaxseg._io import columns
 from jaxseg._io.files import read_table
+from jaxseg._io.long_table import refuse_long
 from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.table import counted
-from jaxseg._io.timeline import timeline
+from jaxseg._io.reshaping import of_one_frequency, with_time_down
+from jaxseg._io.table import ACROSS, counted
+from jaxseg._io.timeline import Timeline, timeline
 from jaxseg._io.values import gap_notices, transform_notices, transformed, values_of
 from jaxseg._status import SeriesError, Status
 
@@ -34,7 +36,7 @@ class Reading:
 
 def read_series(path: Path | str, options: ReadOptions, channels: bool = False) -> Reading:
     """The one series of a file, or with `channels` a frame of them. "-" is standard input."""
-    table = read_table(Path(path), options)
+    table, options = of_one_frequency(*with_time_down(read_table(Path(path), options), options))
     frame = table.frame
     covariates = columns.all_named(frame, options.exog)
     time = columns.time_columns(frame, options)
@@ -44,13 +46,14 @@ def read_series(path: Path | str, options: ReadOptions, channels: bool = False) 
     if both := [name for name in names if name in covariates]:
         raise ValueError(f"{both[0]!r} is both --column and --exog; give it as one of them")
 
+    holder = "row" if frame.index.name == ACROSS else "column"
     numbers, suspicions = values_of([frame[name] for name in names], options, table.decimal)
     if (is_empty := np.isnan(numbers).all(axis=0)).any():
-        raise SeriesError(Status.EMPTY, f"column {names[is_empty.argmax()]!r} has no values")
-    order = timeline(columns.time_labels(frame, time) if time else None, options)
+        raise SeriesError(Status.EMPTY, f"{holder} {names[is_empty.argmax()]!r} has no values")
+    order = table_timeline(frame, time, options)
     numbers = order.arranged(numbers)
     by = f"by {listed(time)}" if time else "with no column of times"
-    what = f"column{'s' * (len(names) > 1)} {listed(names)}"
+    what = f"{holder}{'s' * (len(names) > 1)} {listed(names)}"
     notices = [f"Read {counted(len(numbers), 'value')} of {what}, {by}."]
     notices += table.notices + order.notices + gap_notices(numbers) + suspicions
     if not time and options.time is None:
@@ -67,3 +70,14 @@ def read_series(path: Path | str, options: ReadOptions, channels: bool = False) 
     values = pd.DataFrame(transformed(numbers, options), order.labels, names)
     notices += transform_notices(options)
     return Reading(values if channels else values[names[0]], exog, bool(time), order.times, notices)
+
+
+def table_timeline(frame: pd.DataFrame, time: list[str], options: ReadOptions) -> Timeline:
+    labels = columns.time_labels(frame, time) if time else None
+    try:
+        return timeline(labels, options)
+    except ValueError:
+        # Sorting or merging would mix the series of a long table, so neither may be advised.
+        if labels is not None:
+            refuse_long(frame.drop(columns=time), labels)
+        raise

@@ -1,5 +1,6 @@
 """The series of a wide table, a long table, a .npy array or a folder, read a chunk at a time."""
 
+import dataclasses
 import hashlib
 import json
 from collections.abc import Callable, Sequence
@@ -14,9 +15,10 @@ from jaxseg._io.files import STANDARD_INPUT, load_array, read_table
 from jaxseg._io.long_table import long_order, row_order_notice
 from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.reader import read_series
-from jaxseg._io.table import ID_NAMES, ROW_LABELS, Table, counted, place
-from jaxseg._io.timeline import MERGING, merged, timeline
+from jaxseg._io.reader import read_series, table_timeline
+from jaxseg._io.reshaping import of_one_frequency, with_time_down
+from jaxseg._io.table import ACROSS, ID_NAMES, ROW_LABELS, Table, counted, place
+from jaxseg._io.timeline import MERGING, merged
 from jaxseg._io.values import transform_notices, transformed, values_of
 from jaxseg._io.writing import file_digest
 from jaxseg._status import SeriesError, Status
@@ -69,18 +71,25 @@ def open_source(
         return _folder(path, options, ignore, channels)
     if path.suffix.lower() == ".npy":
         return _array(path, options, channels)
-    table = read_table(path, options, series_id)
+    table, options = with_time_down(read_table(path, options, series_id), options, series_id)
     frame = table.frame
-    if series_id is None:
+    if frame.index.name == ACROSS:
+        series_id = None
+    elif series_id is not None:
+        series_id = columns.named(frame, series_id)
+    else:
         series_id = next((name for name in frame.columns if name.lower() in ID_NAMES), None)
-        if series_id is None or frame[series_id].is_unique:
-            if channels:
-                raise ValueError(
-                    "a wide table has one channel for each series; "
-                    "name the series of a long table with --id, or use jaxseg segment"
-                )
-            return _wide(path, table, frame.drop(columns=series_id or []), options)
-    return _long(path, table, columns.named(frame, series_id), options, channels)
+        if series_id is not None and frame[series_id].is_unique:
+            table, series_id = dataclasses.replace(table, frame=frame.drop(columns=series_id)), None
+    table, options = of_one_frequency(table, options, series_id)
+    if series_id is not None:
+        return _long(path, table, series_id, options, channels)
+    if channels:
+        raise ValueError(
+            "a wide table has one channel for each series; "
+            "name the series of a long table with --id, or use jaxseg segment"
+        )
+    return _wide(path, table, options)
 
 
 def _source(
@@ -163,9 +172,10 @@ def _array(path: Path, options: ReadOptions, channels: bool) -> Source:
     return _source("one a row", [path], names, array.size, read, transform_notices(options))
 
 
-def _wide(path: Path, table: Table, frame: pd.DataFrame, options: ReadOptions) -> Source:
+def _wide(path: Path, table: Table, options: ReadOptions) -> Source:
+    frame = table.frame
     time = columns.time_columns(frame, options)
-    order = timeline(columns.time_labels(frame, time) if time else None, options)
+    order = table_timeline(frame, time, options)
     names = columns.all_named(frame, options.column)
     names = names or [name for name in frame.columns if name not in (*time, ROW_LABELS)]
     if not names:
@@ -180,7 +190,8 @@ def _wide(path: Path, table: Table, frame: pd.DataFrame, options: ReadOptions) -
         series = transformed(values[span], options)[:, 0]
         return series if order.labels is None else pd.Series(series, order.labels[span]), notices
 
-    description = "one a column" + (f", by {listed(time)}" if time else "")
+    description = "one a row" if frame.index.name == ACROSS else "one a column"
+    description += f", by {listed(time)}" if time else ""
     notices = table.notices + order.notices + transform_notices(options)
     return _source(description, [path], names, len(frame) * len(names), read, notices)
 

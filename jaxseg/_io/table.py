@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -10,6 +11,8 @@ from jaxseg._io.options import DecimalMark
 
 # The name given to a first column that has none.
 ROW_LABELS = "(row)"
+# The name of the index of a table that was turned, whose rows were the file's columns.
+ACROSS = "column"
 TIME_NAMES = {"date", "datetime", "day", "ds", ROW_LABELS, "month", "period", "quarter", "t"}
 TIME_NAMES |= {"time", "timestamp", "week", "year"}
 ID_NAMES = {"id", "series", "series_id", "unique_id"}
@@ -42,7 +45,15 @@ def place(rows: pd.Series | pd.DataFrame, at: int) -> str:
 
 
 def cell_place(column: pd.Series, at: int) -> str:
-    return f"{place(column, at)}, column {listed([str(column.name)])},"
+    holder = "row" if column.index.name == ACROSS else "column"
+    return f"{place(column, at)}, {holder} {listed([str(column.name)])},"
+
+
+def as_text(cell: Any) -> str:
+    """As a sheet shows it: a workbook stores the year 1871 as 1871.0."""
+    if pd.isna(cell) is True:
+        return ""
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
 
 
 def counted(count: int, noun: str) -> str:

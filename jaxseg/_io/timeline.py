@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxseg._io.dates import readings
 from jaxseg._io.options import ReadOptions, Repeats
+from jaxseg._io.periods import frequencies, refuse_stacked
 from jaxseg._io.table import counted, place
 
 IGNORING_TIMES = 'or pass --time "" to go by row order'
@@ -76,6 +77,7 @@ def whole_readings(labels: pd.Series, options: ReadOptions) -> dict[str, np.ndar
     found = readings(labels, options.date_order)
     whole = {key: times.to_numpy() for key, times in found.items() if times.notna().all()}
     if found and not whole:
+        refuse_stacked(frequencies(labels))
         at = max(int(times.isna().to_numpy().argmax()) for times in found.values())
         raise ValueError(
             f"{_label(labels, at)} is not a time like those above it; "

@@ -10,12 +10,12 @@ from typing import IO, Any
 import pandas as pd
 
 from jaxseg._extras import require
-from jaxseg._io.cells import Kind, kind_of
-from jaxseg._io.layout import SAMPLE_ROWS, Row, column_names, find_layout, skipped, tidied
+from jaxseg._io.cells import Kind, Row, kind_of
+from jaxseg._io.layout import SAMPLE_ROWS, column_names, find_layout, skipped, tidied
 from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.packed import LARGEST_UNPACKED
-from jaxseg._io.table import Table, label_columns
+from jaxseg._io.table import Table, as_text, label_columns
 
 MOST_CELLS = 20_000_000
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\b[^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
@@ -46,7 +46,7 @@ def read_workbook(file: IO[bytes], options: ReadOptions, labels: Sequence[str]) 
     frame = pd.DataFrame(rows[layout.start : len(rows) - footer], numbers, names, dtype=object)
     frame = frame.where(frame != "")
     frame, tidy_notices = tidied(frame, frame.isna().all(axis=1))
-    as_written = label_columns(names, labels)
+    as_written = label_columns(names, labels) | set(names[: layout.keys or 0])
     cells = {name: typed(frame[name], name in as_written) for name in frame.columns}
     return Table(pd.DataFrame(cells), notices + tidy_notices)
 
@@ -103,12 +103,7 @@ def _has_table(sheet: Any) -> bool:
 
 
 def _as_text(rows: Sequence[Sequence[Any]]) -> list[Row]:
-    return [[_text(cell) for cell in row] for row in rows]
-
-
-def _text(cell: Any) -> str:
-    """As the sheet shows it: a workbook stores the year 1871 as 1871.0."""
-    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
+    return [[as_text(cell) for cell in row] for row in rows]
 
 
 def typed(column: pd.Series, is_label: bool) -> pd.Series:
@@ -116,4 +111,4 @@ def typed(column: pd.Series, is_label: bool) -> pd.Series:
     cells = column.dropna()
     if len(cells) and all(isinstance(cell, datetime.date) for cell in cells):
         return pd.to_datetime(column)
-    return column.map(_text, na_action="ignore") if is_label else column.infer_objects()
+    return column.map(as_text, na_action="ignore") if is_label else column.infer_objects()

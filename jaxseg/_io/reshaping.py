@@ -1,0 +1,239 @@
+"""Turns the layouts of statistical offices into a table whose time runs down one column.
+
+Each step gives the table, and the options with its own choice of columns filled in.
+"""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxseg._io import columns
+from jaxseg._io.across import FLAG, periods_across
+from jaxseg._io.cells import BOUND, MISSING_MARKS, MONTHS
+from jaxseg._io.dates import are_times, joined
+from jaxseg._io.names import listed, matching, not_one
+from jaxseg._io.numbers import holds_numbers, numbers_together
+from jaxseg._io.options import DecimalMark, ReadOptions
+from jaxseg._io.periods import (
+    YEAR,
+    frequencies,
+    is_period,
+    parts_of_year,
+    period_named,
+    refuse_stacked,
+)
+from jaxseg._io.table import ACROSS, Table, as_text, counted, place
+
+_TIME = "period"
+_ROWS_LOOKED_AT = 30
+
+
+def with_time_down(
+    table: Table, options: ReadOptions, series_id: str | None = None
+) -> tuple[Table, ReadOptions]:
+    frame, names = table.frame, list(table.frame.columns)
+    if sum(map(bool, map(period_named, names))) > 1:
+        first = [list(map(as_text, row)) for row in frame.head(_ROWS_LOOKED_AT).to_numpy(object)]
+        if periods := periods_across(names, first, options):
+            return _transposed(table, [names[at] for at in periods], options, series_id)
+    # One month, named by --column, is a yearly series as it stands.
+    if not options.column:
+        if (parts := parts_of_year(names)) and (year := _year_column(frame, min(parts), options)):
+            return _unfolded(table, year, {names[at]: end for at, end in parts.items()}, options)
+        if {name[:3].lower() for name in names} >= set(MONTHS):
+            raise ValueError(
+                "the table has the months across its columns, but not from January to December "
+                "after a column of years; reshape it to the columns year, month and value"
+            )
+    return table, options
+
+
+def of_one_frequency(
+    table: Table, options: ReadOptions, series_id: str | None = None
+) -> tuple[Table, ReadOptions]:
+    """The rows of the --frequency. Without it, refuses a series that has several."""
+    frame, wanted = table.frame, options.frequency
+    time = columns.time_columns(frame, options, series_id)
+    # Years on top make a column look like numbers, so that it is not known as the times yet.
+    unnamed = [] if time else [name for name in frame.columns[:20] if name != series_id]
+    time = time or [name for name in unnamed if _opens_with_period(frame[name], wanted)][:1]
+    labels = frame[time[0]] if len(time) == 1 else None
+    if len(time) == 2 and (wanted or time[1].lower() == "period"):
+        labels = joined(frame[time].dropna()).reindex(frame.index)
+    if labels is None or not _opens_with_period(labels, wanted):
+        if wanted:
+            raise ValueError(_no_such_rows(wanted, []))
+        return table, options
+    found = frequencies(labels)
+    if not wanted:
+        if series_id is not None and found.nunique() > 1:
+            kinds = found.groupby(frame[series_id].to_numpy()).transform("nunique")
+            found = found[kinds.to_numpy() > 1]
+        refuse_stacked(found)
+        return table, options
+    if not (found == wanted).any():
+        raise ValueError(_no_such_rows(wanted, list(found.dropna().unique())))
+    # A label of no known frequency stays, to be refused as no time.
+    is_other = (found.notna() & (found != wanted)).to_numpy()
+    notices = [
+        f"Took the {wanted} times, and left out {is_other.sum():,} others."
+    ] * is_other.any().item()
+    frame = frame[~is_other]
+    if (
+        wanted == "yearly"
+        and frame[time[0]].dtype.kind == "O"
+        and labels[~is_other].str.contains(r"\D13$").all()
+    ):
+        frame, time = frame.drop(columns=time[1:]).assign(**{time[0]: labels.str[:4]}), time[:1]
+    if options.time != "":
+        options = dataclasses.replace(options, time=",".join(time))
+    return dataclasses.replace(table, frame=frame, notices=table.notices + notices), options
+
+
+def _opens_with_period(labels: pd.Series, wanted: str | None) -> bool:
+    return (labels.dtype.kind == "O" or bool(wanted)) and is_period(labels.iloc[0])
+
+
+def _no_such_rows(wanted: str, found: Sequence[str]) -> str:
+    has = f"are {' and '.join(found)}" if found else "are not written as years, quarters or months"
+    return f"the times {has}, so --frequency {wanted} finds none; to average them, use --resample"
+
+
+def _transposed(
+    table: Table, periods: list[str], options: ReadOptions, series_id: str | None
+) -> tuple[Table, ReadOptions]:
+    frame = table.frame
+    times = pd.Series([period_named(name) for name in periods], pd.Index(periods, name=ACROSS))
+    if frequencies(times).nunique() < 2 and not are_times(times):
+        raise ValueError(f"time runs across, and not all of {listed(periods)} are times; mend them")
+    keys = frame.iloc[:, : list(frame.columns).index(periods[0])]
+    keys = keys.astype(object).map(as_text)
+    names = _row_names(keys, series_id and columns.named(frame, series_id))
+    column, exog = (
+        [_row_named(keys, names, each, periods) for each in asked]
+        for asked in (options.column, options.exog)
+    )
+    if column:
+        is_asked = names.isin([*column, *exog])
+        frame, names = frame[is_asked], names[is_asked]
+    if (is_twin := names.duplicated()).any():
+        raise ValueError(
+            f"{place(names, int(is_twin.argmax()))} is a second row for "
+            f"{listed([names[is_twin].iloc[0]])}; give each row a name of its own"
+        )
+
+    cells, mark, notices = _cells(frame[periods], table.decimal)
+    values, is_unread = numbers_together(cells, options, mark)
+    if cells.dtype.kind == "O":
+        # Each series is told of its own values beyond a limit.
+        is_unread |= cells.astype(str).str.match(BOUND, na=False).to_numpy(bool)
+    shape = len(frame), len(periods)
+    down = pd.DataFrame(values.reshape(shape).T, times.index, names.tolist())
+    if len(rows := np.flatnonzero(is_unread.reshape(shape).any(axis=1))):
+        written = cells.to_numpy(object).reshape(shape)[rows].T
+        texts = pd.DataFrame(written, times.index, names.iloc[rows].tolist(), dtype=object)
+        down = pd.concat([down.drop(columns=texts.columns), texts], axis=1)[names.tolist()]
+    time = _TIME + "_" * (_TIME in down)
+    down = pd.concat([times.rename(time), down], axis=1)
+    notices.insert(0, f"Took time as running across, from {times.iloc[0]} to {times.iloc[-1]}.")
+    notices += _left_out(frame.drop(columns=[*keys.columns, *periods]))
+    options = dataclasses.replace(options, time=time, column=column, exog=exog)
+    return Table(down, table.notices + notices, mark), options
+
+
+def _row_names(keys: pd.DataFrame, series_id: str | None) -> pd.Series:
+    """From the column asked for, else the first that tells the rows apart, else from several."""
+    if keys.empty:
+        return pd.Series(range(1, len(keys) + 1), keys.index).astype(str)
+    if series_id is not None and series_id not in keys:
+        raise ValueError(f"time runs across, so --id takes one of {listed(list(keys.columns))}")
+    alone = [name for name in keys.columns if keys[name].is_unique and keys[name].all()]
+    names = keys[series_id or (alone or list(keys.columns))[0]]
+    for _, key in keys.items():
+        if not names.is_unique and (longer := names + ", " + key).nunique() > names.nunique():
+            names = longer if names.nunique() > 1 else key
+    return names.where(names != "", [place(keys, at) for at in range(len(keys))])
+
+
+def _row_named(keys: pd.DataFrame, names: pd.Series, wanted: str, periods: list[str]) -> str:
+    """By its name, by any one of its keys, or by a part of them."""
+    whole = names.tolist()
+    for candidates in whole, *(key.tolist() for _, key in keys.items()):
+        if found := [at for at, name in enumerate(candidates) if name == wanted]:
+            break
+    else:
+        if wanted in periods:
+            raise ValueError(
+                f"time runs across, so {wanted!r} is one time of every series; "
+                f"give --column the name of a row, such as {listed(whole[:1])}"
+            )
+        found = matching(whole, wanted) or matching(list(map(", ".join, keys.to_numpy())), wanted)
+    if len(found) != 1:
+        raise not_one("row", wanted, [whole[at] for at in found], whole)
+    return whole[found[0]]
+
+
+def _year_column(frame: pd.DataFrame, first_part: int, options: ReadOptions) -> str | None:
+    if options.time is not None:
+        return columns.named(frame, options.time) if options.time else None
+    names = sorted(frame.columns[:first_part], key=lambda name: name.lower() != "year")
+    is_year = (frame[name].map(as_text).str.fullmatch(YEAR).mean() > 0.5 for name in names)
+    return next((name for name, found in zip(names, is_year, strict=True) if found), None)
+
+
+def _unfolded(
+    table: Table, year: str, ends: dict[str, str], options: ReadOptions
+) -> tuple[Table, ReadOptions]:
+    """A row for each month or quarter. `ends` has what each of their columns adds to a label."""
+    frame = table.frame
+    columns.require_filled(frame[year])
+    years = frame[year].map(as_text)
+    if years.is_monotonic_decreasing:
+        frame, years = frame[::-1], years[::-1]
+    before = frame.columns[: list(frame.columns).index(next(iter(ends)))]
+    # Where years come again, the other leading columns say of which series.
+    keys = [] if years.is_unique else [name for name in before if name != year]
+    cells, mark, notices = _cells(frame[list(ends)], table.decimal)
+    down = frame[keys].iloc[np.repeat(np.arange(len(frame)), len(ends))].copy()
+    down[_TIME] = [label + end for label in years for end in ends.values()]
+    down["value"] = cells.to_numpy()
+    # The last year's months that are still to come.
+    is_given = (cells.notna() & ~cells.isin(MISSING_MARKS)).to_numpy()
+    down = down.iloc[: len(down) - int(is_given[::-1].argmax())]
+    parts = "months" if len(ends) == 12 else "quarters"
+    notices.insert(0, f"Took the {parts} across each row as one series.")
+    notices += _left_out(frame.drop(columns=[year, *keys, *ends]))
+    options = dataclasses.replace(options, time=_TIME, column=["value"])
+    return Table(down, table.notices + notices, mark), options
+
+
+def _cells(
+    block: pd.DataFrame, mark: DecimalMark | None
+) -> tuple[pd.Series, DecimalMark | None, list[str]]:
+    """The cells row after row, without their flags, and the decimal mark that they show."""
+    rows = block.index.repeat(block.shape[1])
+    numeric = block.select_dtypes("number")
+    if numeric.shape == block.shape:
+        return pd.Series(block.to_numpy(na_value=np.nan).ravel(), rows, float, "value"), mark, []
+    cells = block.to_numpy(object).ravel().copy()
+    is_text = np.array([isinstance(cell, str) for cell in cells], bool)
+    text = pd.Series(cells[is_text], dtype=str).str.strip()
+    is_flagged = text.str.match(FLAG).to_numpy(bool)
+    flagged = text[is_flagged].tolist()
+    cells[is_text] = text.to_numpy(object)
+    cells[np.flatnonzero(is_text)[is_flagged]] = [re.sub(FLAG, r"\1\2", cell) for cell in flagged]
+    notices = [
+        f"Left out the flag after {counted(len(flagged), 'value')}, as in {cell!r:.40}."
+        for cell in flagged[:1]
+    ]
+    if mark is None and block.index.name == "line" and (numeric % 1 > 0).any(axis=None):
+        mark = "."
+    return pd.Series(cells, rows, object, "value"), mark, notices
+
+
+def _left_out(unused: pd.DataFrame) -> list[str]:
+    names = [str(name) for name, column in unused.items() if holds_numbers(column)]
+    return [f"Left out the column{'s' * (len(names) > 1)} {listed(names)}."] if names else []
