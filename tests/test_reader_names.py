@@ -2,6 +2,7 @@
 
 import pytest
 
+from jaxseg._io.files import read_table
 from jaxseg._io.names import listed
 from jaxseg._io.reader import ReadOptions, read_series
 
@@ -50,3 +51,37 @@ def test_times_found_by_a_part_of_their_name_stay_as_written(tmp_path):
     (tmp_path / "log.csv").write_text("Run number,flow\n007,1\n008,2\n")
     reading = read_series(tmp_path / "log.csv", ReadOptions(time="run"))
     assert reading.values.to_dict() == {"007": 1, "008": 2}
+
+
+def wide(delimiter=","):
+    rows = [["t", *(f"s{at}" for at in range(1, 300))]]
+    rows += [[str(t), *(f"{t}.{at}5" for at in range(1, 300))] for t in (1, 2, 3)]
+    return "\n".join(delimiter.join(row) for row in rows)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        wide(),
+        wide("  "),
+        wide(";").replace(".", ","),
+        wide().replace("\n", ",\n").replace("\n2", "\n\n# moved\n2"),
+        wide().replace("2.305,", '"2,305.5",'),
+        wide().replace("2.305,", '"2\n3",'),
+    ],
+    ids=["plain", "spaces", "decimal commas", "untidy", "quoted", "a cell of two lines"],
+)
+def test_one_column_of_a_very_wide_file(tmp_path, content):
+    (path := tmp_path / "wide.csv").write_text(content)
+    options = ReadOptions(column=["251"], exog=["S299"])
+    reading = read_series(path, options)
+    assert reading.values.to_dict() == {"1": 1.2505, "2": 2.2505, "3": 3.2505}
+    assert reading.exog["s299"].tolist() == [1.2995, 2.2995, 3.2995]
+    assert (read_table(path, options).frame.shape[1] < 30) == ('"2\n' not in content)
+
+
+def test_faults_in_a_very_wide_file_keep_their_lines(tmp_path):
+    for spoilt, message in ("2,2505", "line 3 has 301 fields"), ("x", "line 3, column 's250'"):
+        (tmp_path / "wide.csv").write_text(wide().replace("2.2505", spoilt))
+        with pytest.raises(ValueError, match=message):
+            read_series(tmp_path / "wide.csv", ReadOptions(column=["s250"]))

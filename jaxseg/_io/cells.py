@@ -36,6 +36,7 @@ def _number_pattern(decimal: str, group: str) -> str:
 
 NUMBER_WITH = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _NUMBER = re.compile("|".join([*NUMBER_WITH.values(), "[-+]?inf(?:inity)?"]), re.IGNORECASE)
+_PLAIN_NUMBER = re.compile(r"-?\d+\.?\d*")
 MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]{{0,6}}\.?"
 _CLOCK = r"\d\d?:\d\d[\d:.,]*(?: ?[ap]m)?(?: ?(?:z|utc|gmt|[a-z]{1,2}[sd]?t))?(?: ?[-+][\d:]+)?"
 _DAY = (
@@ -72,7 +73,9 @@ def is_bound(cell: str) -> bool:
 
 
 def kind_of(cell: str) -> Kind:
-    return Kind.TEXT if len(cell) > _LONGEST_DATUM else _kind_of(cell.strip())
+    if len(cell) > _LONGEST_DATUM:
+        return Kind.TEXT
+    return Kind.NUMBER if _PLAIN_NUMBER.fullmatch(cell) else _kind_of(cell.strip())
 
 
 @functools.lru_cache(maxsize=4096)

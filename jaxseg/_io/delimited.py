@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import functools
 import io
 import re
 import warnings
@@ -11,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxseg._io import dialect
+from jaxseg._io import dialect, narrowing
 from jaxseg._io.cells import MISSING_MARKS, Kind, Row, kind_of
+from jaxseg._io.columns import one_named
 from jaxseg._io.layout import (
     SAMPLE_ROWS,
     Layout,
@@ -47,6 +49,10 @@ class _Body:
     # The columns that name the series, if time runs across.
     keys: list[str]
 
+    @functools.cached_property
+    def has_round_thousands(self) -> bool:
+        return b".000" in self.content
+
 
 def read_delimited(content: bytes, options: ReadOptions, labels: Sequence[str]) -> Table:
     """The table in UTF-8 text. `labels` are the user's words for columns of times or ids."""
@@ -60,6 +66,13 @@ def read_delimited(content: bytes, options: ReadOptions, labels: Sequence[str]) 
     # Between commas, a quoted "1,2" may be a list, and says nothing of the other columns.
     decimal = options.decimal or ("," if marks == {","} and body.delimiter != "," else None)
     as_written = label_columns(body.names, labels) | set(body.keys)
+    meant = {}
+    if len(body.names) > narrowing.WIDE and options.column and not body.keys:
+        meant = {name: one_named(body.names, name) for name in (*options.column, *options.exog)}
+        # Times or ids that are given by their position must stay at it.
+        if not any(map(str.isdecimal, labels)):
+            body, kept = _narrowed(body, sample[0], {*meant.values(), *as_written})
+            cells, shown = [cells[at] for at in kept], [shown[at] for at in kept]
     labelled = {name: cells[at] for at, name in enumerate(body.names) if name in as_written}
     # Dates come as text unasked, and several times faster than when pandas is asked for it.
     as_text = {name for name in labelled if set(map(kind_of, labelled[name])) != {Kind.DATE}}
@@ -87,7 +100,19 @@ def read_delimited(content: bytes, options: ReadOptions, labels: Sequence[str]) 
         frame[name] = stripped.where(stripped != "")
     is_empty, line_notices = _check_lines(body, frame)
     frame, tidy_notices = tidied(frame, is_empty)
-    return Table(frame, notices + line_notices + tidy_notices, decimal)
+    return Table(frame, notices + line_notices + tidy_notices, decimal, meant)
+
+
+def _narrowed(body: _Body, first_row: Row, wanted: set[str]) -> tuple[_Body, Sequence[int]]:
+    """With fewer columns if that is safe, and which they are."""
+    kept = narrowing.columns_to_keep(body.names, first_row, wanted)
+    lines = io.BytesIO(body.content)
+    lines.seek(body.offset)
+    content = narrowing.narrowed(lines, body.delimiter, len(body.names), kept, set(body.comments))
+    if content is None:
+        return body, range(len(body.names))
+    names = [body.names[at] for at in kept]
+    return dataclasses.replace(body, content=content, offset=0, names=names), kept
 
 
 def _locate(content: bytes, options: ReadOptions) -> tuple[_Body, list[Row], list[str]]:
@@ -246,11 +271,11 @@ def _needs_its_text(column: pd.Series, settled: bool, body: _Body) -> bool:
         return pd.api.types.infer_dtype(column) not in ("string", "boolean")
     if settled or column.dtype.kind != "f":
         return False
-    sizes = column.dropna().abs()
+    sizes = np.abs(column.dropna().to_numpy())
     is_whole = sizes % 1 == 0
     if not is_whole.any() or sizes.max() >= 1000:
         return False
-    return not is_whole.all() or b".000" in body.content
+    return not is_whole.all() or body.has_round_thousands
 
 
 def _check_lines(body: _Body, frame: pd.DataFrame) -> tuple[pd.Series, list[str]]:

@@ -23,6 +23,7 @@ from jaxseg._status import SeriesError, Status
 
 _SAMPLE_CELLS = 1000
 _SENTINEL = re.compile(r"-?(99+(\.9+)?|9\.9+|32767|32768|.*e\+([2-9]\d|\d{3}))")
+_WITH_POINT, _WITH_COMMA = re.compile(NUMBER_WITH["."]), re.compile(NUMBER_WITH[","])
 _NAME_THE_GAP = "mend it, or name it with --missing-value if it marks a gap"
 _CHOOSE_MARK = "say which is the decimal mark with --decimal . or --decimal ,"
 
@@ -41,7 +42,7 @@ def marks_shown(cells: Iterable[str]) -> set[DecimalMark]:
     """The decimal marks of those cells that are a number with one mark and not with the other."""
     shown: set[DecimalMark] = set()
     for cell in cells:
-        point, comma = (re.fullmatch(NUMBER_WITH[mark], cell) for mark in ".,")
+        point, comma = _WITH_POINT.fullmatch(cell), _WITH_COMMA.fullmatch(cell)
         if bool(point) != bool(comma):
             shown.add("." if point else ",")
     return shown

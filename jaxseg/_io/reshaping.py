@@ -35,6 +35,9 @@ def with_time_down(
     table: Table, options: ReadOptions, series_id: str | None = None
 ) -> tuple[Table, ReadOptions]:
     frame, names = table.frame, list(table.frame.columns)
+    if table.meant:
+        column, exog = ([table.meant[n] for n in asked] for asked in (options.column, options.exog))
+        return table, dataclasses.replace(options, column=column, exog=exog)
     if sum(map(bool, map(period_named, names))) > 1:
         first = [list(map(as_text, row)) for row in frame.head(_ROWS_LOOKED_AT).to_numpy(object)]
         if periods := periods_across(names, first, options):

@@ -26,6 +26,8 @@ class Table:
     notices: list[str] = dataclasses.field(default_factory=list)
     # The mark that the file shows, for a column whose own numbers could have either.
     decimal: DecimalMark | None = None
+    # The columns that the user's words stand for, if the frame lacks some of the file's others.
+    meant: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def after(self, notices: list[str]) -> "Table":
         """With the notices of an earlier step of reading."""
