@@ -18,7 +18,17 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
 EXTRAS = {"run": "", "test": "[dev]", "lint": "[dev]", "docs": "[dev]", "bench": "[benchmarks]"}
-BENCHMARKS = ["speed", "models", "scale", "gradients", "reading", "audio", "accuracy", "papers"]
+BENCHMARKS = [
+    "speed",
+    "models",
+    "scale",
+    "gradients",
+    "reading",
+    "long_tables",
+    "audio",
+    "accuracy",
+    "papers",
+]
 
 
 def set_up(extras: str) -> None:

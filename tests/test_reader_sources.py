@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from jaxseg._io import long_series
 from jaxseg._io.reader import ReadOptions
 from jaxseg._io.sources import open_source
 from jaxseg._status import Status
@@ -122,3 +123,69 @@ def test_arrays(source, tmp_path):
 def test_what_a_batch_cannot_do(source, content, options, message):
     with pytest.raises(ValueError, match=message):
         source(content, **options)
+
+
+LONG = "id,date,v\na,2024-01,1\na,2024-02,2\nb,2024-01,3\nb,2024-02,4\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        LONG + "Total,,10",
+        LONG + ",Total,10",
+        LONG + "Grand total,Total,10",
+        LONG.replace("v\n", "v\nTOTAL,,10\n"),
+        LONG.replace("2\nb", "2\na,Subtotal,3\nb") + "b,Subtotal,7",
+        LONG.replace("2\nb", "2\na Total,,3\nb") + "b Total,,7\nGrand Total,,10",
+    ],
+)
+def test_totals_are_left_out_of_a_long_table(source, content):
+    long = source(content)
+    assert (long.names, long.read(0).tolist(), long.read(1).tolist()) == (
+        ["a", "b"],
+        [1, 2],
+        [3, 4],
+    )
+    assert long.notices[0].startswith("Left out")
+
+
+def test_a_series_may_be_called_total_and_a_blank_time_is_no_total(source):
+    assert source(LONG.replace("b,", "Total,")).names == ["a", "Total"]
+    with pytest.raises(ValueError, match="line 6 has no 'date'"):
+        source(LONG + "b,,5")
+
+
+@pytest.mark.parametrize(
+    ("twin", "shown"),
+    [
+        ("são tomé", "'São Tomé', 'são tomé'"),
+        ("São  Tomé", "'São Tomé', 'São  Tomé'"),
+        ("São\N{NO-BREAK SPACE}Tomé", r"'São Tomé', 'São\xa0Tomé'"),
+        ("Sa\N{COMBINING TILDE}o Tomé", r"'S\xe3o Tom\xe9', 'Sa\u0303o Tom\xe9'"),
+    ],
+)
+def test_ids_that_look_alike_get_a_notice(source, tmp_path, twin, shown):
+    content = LONG.replace("a,", "São Tomé,") + f"{twin},2024-03,5"
+    (tmp_path / "long.csv").write_text(content, "utf-8")
+    assert f"The ids {shown} differ only" in source(tmp_path / "long.csv").notices[0]
+    assert source(LONG).notices == []
+
+
+def test_day_numbers_in_a_long_table_get_a_notice(source):
+    long = source(LONG.replace("2024-0", "4529"))
+    assert long.read(1).to_dict() == {"45291": 3, "45292": 4}
+    assert "spreadsheet's day numbers" in long.notices[0]
+
+
+def test_only_a_spoilt_series_of_a_long_table_is_read_cell_by_cell(source, monkeypatch):
+    content = LONG.replace(",1\n", ",<1\n") + "c,2024-01,low\nd,2024-01,$5\ne,2024-01,0\n"
+    long, slow = source(content, log=True), []
+    values_of = long_series.values_of
+    monkeypatch.setattr(
+        long_series, "values_of", lambda cells, *rest: slow.append(1) or values_of(cells, *rest)
+    )
+    found = [long.read(index) for index in range(5)]
+    np.testing.assert_allclose([*found[0], *found[1], *found[3]], np.log([0.5, 2, 3, 4, 5]))
+    assert "line 6, column 'v', has the text 'low'" in str(found[2])
+    assert "line 8, column 'v', has 0, which has no logarithm" in str(found[4])
+    assert (len(slow), "'<1', read as 0.5" in long.notices[1]) == (3, True)

@@ -16,7 +16,7 @@ from jaxseg._io.table import ROW_LABELS, TIME_NAMES, counted
 SAMPLE_ROWS = 200
 _YEAR = re.compile(YEAR)
 _FIGURE = re.compile(r"(?<![^\W_]|\^)\d")
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
+TOTAL = re.compile(r"(?:(?:grand |sub[- ]?)?totals?|sum|mean|average):?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]")
 _UNNAMED = re.compile(r"column \d+")
 
@@ -41,6 +41,9 @@ class Layout:
             return not is_named and not any(map(is_value, cells))
         kinds = [kind_of(cell) for cell in cells]
         has_data = any(kind in DATA for kind in kinds)
+        is_undated = self.clock is not None and not cell_at(row, self.clock)
+        if is_undated and any(map(TOTAL.fullmatch, row)):
+            return True
         if Kind.TEXT not in kinds:
             is_remark = self.clock is not None and not any(kind_of(cell) in DATA for cell in row)
             return is_remark or not any(row)
@@ -59,7 +62,7 @@ class Layout:
         while end and self.is_note(last_rows[end - 1]):
             end -= 1
         if self.clock is None and self.keys is None and end > 1:
-            before, last = (any(map(_TOTAL.fullmatch, row)) for row in last_rows[end - 2 : end])
+            before, last = (any(map(TOTAL.fullmatch, row)) for row in last_rows[end - 2 : end])
             end -= last and not before
         return len(last_rows) - end if end else 0
 

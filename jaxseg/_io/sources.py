@@ -12,13 +12,12 @@ import pandas as pd
 
 from jaxseg._io import columns
 from jaxseg._io.files import STANDARD_INPUT, load_array, read_table
-from jaxseg._io.long_table import long_order, row_order_notice
+from jaxseg._io.long_series import LongSeries, without_totals
 from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.reader import read_series, table_timeline
 from jaxseg._io.reshaping import of_one_frequency, with_time_down
-from jaxseg._io.table import ACROSS, ID_NAMES, ROW_LABELS, Table, counted, place
-from jaxseg._io.timeline import MERGING, merged
+from jaxseg._io.table import ACROSS, ID_NAMES, ROW_LABELS, Table, counted
 from jaxseg._io.values import transform_notices, transformed, values_of
 from jaxseg._io.writing import file_digest
 from jaxseg._status import SeriesError, Status
@@ -81,6 +80,8 @@ def open_source(
         series_id = next((name for name in frame.columns if name.lower() in ID_NAMES), None)
         if series_id is not None and frame[series_id].is_unique:
             table, series_id = dataclasses.replace(table, frame=frame.drop(columns=series_id)), None
+    if series_id is not None:
+        table = without_totals(table, series_id, options)
     table, options = of_one_frequency(table, options, series_id)
     if series_id is not None:
         return _long(path, table, series_id, options, channels)
@@ -197,40 +198,8 @@ def _wide(path: Path, table: Table, options: ReadOptions) -> Source:
 
 
 def _long(path: Path, table: Table, series_id: str, options: ReadOptions, channels: bool) -> Source:
-    frame = table.frame
-    time = columns.time_columns(frame, options, series_id)
-    names = columns.value_columns(frame, options, [series_id, *time], channels)
-    columns.require_filled(frame[series_id])
-    codes, ids = pd.factorize(frame[series_id])
-    notices = table.notices + transform_notices(options)
-    if not time and options.time is None:
-        notices.append(row_order_notice(frame.drop(columns=[series_id, *names]), codes))
-    labels = columns.time_labels(frame, time) if time else None
-    moments = np.arange(len(frame)) if labels is None else long_order(labels, codes, options)
-    order = np.lexsort((moments, codes))
-    edges = np.concatenate([[0], np.cumsum(np.bincount(codes))])
-    cells = [frame[name] for name in names]
-
-    def read(index: int) -> tuple[Any, list[str]]:
-        rows = order[edges[index] : edges[index + 1]]
-        values, remarks = values_of([each.iloc[rows] for each in cells], options, table.decimal)
-        is_new = np.diff(moments[rows], prepend=-1) != 0
-        if labels is not None and not is_new.all():
-            if options.repeats is None:
-                at = int(rows[is_new.argmin()])
-                raise ValueError(
-                    f"{place(frame, at)} repeats the time {labels.iloc[at]}; "
-                    f"remove one, or pass {MERGING}"
-                )
-            values = merged(values, np.flatnonzero(is_new), options.repeats)
-        values = transformed(values, options)
-        if labels is None:
-            return values if channels else values[:, 0], remarks
-        dates = pd.Index(labels.iloc[rows[is_new]])
-        series = pd.DataFrame(values, dates, names) if channels else pd.Series(values[:, 0], dates)
-        return series, remarks
-
-    description = f"{listed(names)} for each {series_id!r}"
-    description += f", by {listed(time)}" if time else ""
-    points = len(frame) * len(names)
-    return _source(description, [path], [str(name) for name in ids], points, read, notices)
+    long = LongSeries(table, series_id, options, channels)
+    description = f"{listed(long.columns)} for each {series_id!r}"
+    description += f", by {listed(long.time)}" if long.time else ""
+    points = len(table.frame) * len(long.columns)
+    return _source(description, [path], long.ids, points, long.read, long.notices)

@@ -62,11 +62,7 @@ def timeline(labels: pd.Series | None, options: ReadOptions) -> Timeline:
             f"Dates such as {labels.iloc[-1]!r} could be {' or '.join(found)}, which gives the "
             "same order; to have them on a plot's axis, give --date-order."
         )
-    if _are_day_numbers(labels, times):
-        notices.append(
-            f"Kept times such as {labels.iloc[0]} as numbers; if they are a spreadsheet's "
-            "day numbers, format the column as dates and save it again."
-        )
+    notices += day_number_notices(labels) if times.dtype.kind in "iuf" else []
     chosen = slice(None) if starts is None else starts
     parsed = pd.Index(times[chosen], name=labels.name) if is_known else None
     return Timeline(rows, starts, options.repeats, pd.Index(labels.iloc[chosen]), parsed, notices)
@@ -129,10 +125,17 @@ def unclear_order(labels: pd.Series, at: int, orders: list[str]) -> ValueError:
     )
 
 
-def _are_day_numbers(labels: pd.Series, times: np.ndarray) -> bool:
-    """Whether a column of dates holds what a spreadsheet stores for the years 1927 to 2091."""
-    is_named = "date" in str(labels.name).lower()
-    return is_named and times.dtype.kind in "iuf" and 10_000 < times[0] <= times[-1] < 70_000
+def day_number_notices(labels: pd.Series) -> list[str]:
+    """If a column of dates holds what a spreadsheet stores for the years 1927 to 2091."""
+    if "date" not in str(labels.name).lower() or labels.dtype.kind in "mM":
+        return []
+    numbers = pd.to_numeric(labels.astype(str).str.replace(",", "."), errors="coerce")
+    if not numbers.between(10_000, 70_000, inclusive="neither").all():
+        return []
+    return [
+        f"Kept times such as {labels.iloc[0]} as numbers; if they are a spreadsheet's "
+        "day numbers, format the column as dates and save it again."
+    ]
 
 
 def _first_turn(times: np.ndarray) -> int:

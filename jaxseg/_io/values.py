@@ -18,7 +18,6 @@ def values_of(
     parsed, notices = [], []
     for column in columns:
         values = numbers_in(column, options, decimal)
-        suspects = suspected_sentinels(values)
         if options.log and (values <= 0).any():
             at = int((values <= 0).argmax())
             raise SeriesError(
@@ -26,14 +25,17 @@ def values_of(
                 f"{cell_place(column, at)} has {values[at]:.15g}, which has no logarithm; "
                 "leave out --log, or name it with --missing-value",
             )
-        notices += bound_notices(column, values)
-        notices += [
-            f"Column {column.name!r} has {suspect}, far from its other values; "
-            f"if it marks a gap, pass --missing-value {suspect}."
-            for suspect in suspects
-        ]
+        notices += bound_notices(column, values) + sentinel_notices(str(column.name), values)
         parsed.append(values)
     return np.stack(parsed, axis=1), notices
+
+
+def sentinel_notices(name: str, values: np.ndarray) -> list[str]:
+    return [
+        f"Column {name!r} has {suspect}, far from its other values; "
+        f"if it marks a gap, pass --missing-value {suspect}."
+        for suspect in suspected_sentinels(values)
+    ]
 
 
 def transformed(values: np.ndarray, options: ReadOptions) -> np.ndarray:
@@ -41,7 +43,11 @@ def transformed(values: np.ndarray, options: ReadOptions) -> np.ndarray:
     if options.log:
         values = np.log(values)
     if options.diff:
-        values = values - pd.DataFrame(values).ffill().shift().to_numpy()
+        rows = np.arange(len(values))[:, None]
+        latest = np.maximum.accumulate(np.where(np.isnan(values), 0, rows))
+        before = np.full(values.shape, np.nan)
+        before[1:] = np.take_along_axis(values, latest[:-1], axis=0)
+        values = values - before
     return values
 
 
