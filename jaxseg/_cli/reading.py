@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxseg._io.moments import spacing
 from jaxseg._io.options import DateOrder, DecimalMark, Frequency, ReadOptions, Repeats
 
 
@@ -50,6 +51,14 @@ class ReadFlags:
     frequency: Annotated[
         Frequency | None, _flag("Which rows to take, where years, quarters and months are stacked.")
     ] = None
+    resample: Annotated[
+        str | None,
+        _flag("Average over each period, such as daily, 15min, or 60 rows.", metavar="PERIOD"),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.resample is not None:
+            spacing(self.resample)
 
     def options(self) -> ReadOptions:
         flags = dataclasses.asdict(self)

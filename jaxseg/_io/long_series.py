@@ -13,11 +13,12 @@ import pandas as pd
 from jaxseg._io import columns
 from jaxseg._io.layout import TOTAL
 from jaxseg._io.long_table import long_order, row_order_notice
+from jaxseg._io.moments import Spacing, averaged, periods_of, run_starts, spacing
 from jaxseg._io.names import folded, listed
 from jaxseg._io.numbers import bound_notices, numbers_together
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.table import Table, counted, place
-from jaxseg._io.timeline import MERGING, day_number_notices, merged
+from jaxseg._io.timeline import MERGING, day_number_notices, merged, whole_readings
 from jaxseg._io.values import sentinel_notices, transform_notices, transformed, values_of
 
 _TOTAL_WORD = re.compile(rf"(?:^| ){TOTAL.pattern}(?:$| )", re.IGNORECASE)
@@ -44,7 +45,10 @@ class LongSeries:
         self._lines = frame.index[order]
         self._is_new = np.diff(moments[order], prepend=-1) != 0
         self._is_new[self._edges[:-1]] = True
-        self._labels = None
+        self._labels = self._periods = None
+        self._spacing = spacing(options.resample) if options.resample else None
+        if self._spacing and self._spacing.unit != "row":
+            self._periods = _periods(labels, order, self._spacing, options)
         if labels is not None:
             label_codes, distinct = pd.factorize(labels)
             self.notices += day_number_notices(pd.Series(distinct, name=labels.name))
@@ -78,6 +82,12 @@ class LongSeries:
                 )
             values = merged(values, np.flatnonzero(is_new), self._options.repeats)
             labels = labels[is_new]
+        if self._spacing is not None:
+            starts = np.arange(0, len(values), self._spacing.size)
+            if self._periods is not None:
+                labels, times = (each[span][self._is_new[span]] for each in self._periods)
+                starts = run_starts(np.asarray(times))
+            values, labels = averaged(values, starts), None if labels is None else labels[starts]
         values = transformed(values, self._options)
         if labels is None:
             return values if self._channels else values[:, 0], remarks
@@ -92,6 +102,19 @@ class LongSeries:
         values = self._values[span]
         pairs = zip(self.columns, values.T, strict=True)
         return values, [each for name, column in pairs for each in sentinel_notices(name, column)]
+
+
+def _periods(
+    labels: pd.Series | None, order: np.ndarray, wanted: Spacing, options: ReadOptions
+) -> list[pd.Index]:
+    """The label and the start of each sorted row's period."""
+    codes, distinct, times = order, None, None
+    if labels is not None:
+        codes, distinct = pd.factorize(labels)
+        first, *others = whole_readings(labels.drop_duplicates(), options).values()
+        is_known = all(np.array_equal(first, other) for other in others)
+        distinct, times = distinct.rename(labels.name), pd.Index(first) if is_known else None
+    return [each.take(codes[order]) for each in periods_of(distinct, times, wanted, options)]
 
 
 def without_totals(table: Table, series_id: str, options: ReadOptions) -> Table:

@@ -31,3 +31,4 @@ class ReadOptions:
     sort: bool = False
     repeats: Repeats | None = None
     frequency: Frequency | None = None
+    resample: str | None = None

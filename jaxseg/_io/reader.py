@@ -1,7 +1,9 @@
 """The one reader: from a file of any supported kind to a series, oldest first."""
 
 import dataclasses
+import functools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 from jaxseg._io import columns
 from jaxseg._io.files import read_table
 from jaxseg._io.long_table import refuse_long
+from jaxseg._io.moments import iso_texts, true_dates
 from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.reshaping import of_one_frequency, with_time_down
@@ -33,6 +36,14 @@ class Reading:
     # One line each. The first says what was read.
     notices: list[str]
 
+    def iso_dates(self, positions: Any) -> list[str | None]:
+        """Those of these rows in ISO 8601, or None where the times are not known as dates."""
+        return iso_texts(self._dates, positions)
+
+    @functools.cached_property
+    def _dates(self) -> pd.DatetimeIndex | None:
+        return true_dates(self.values.index, self.times) if self.dated else None
+
 
 def read_series(path: Path | str, options: ReadOptions, channels: bool = False) -> Reading:
     """The one series of a file, or with `channels` a frame of them. "-" is standard input."""
@@ -51,11 +62,12 @@ def read_series(path: Path | str, options: ReadOptions, channels: bool = False) 
     if (is_empty := np.isnan(numbers).all(axis=0)).any():
         raise SeriesError(Status.EMPTY, f"{holder} {names[is_empty.argmax()]!r} has no values")
     order = table_timeline(frame, time, options)
-    numbers = order.arranged(numbers)
+    as_read, numbers = numbers, order.arranged(numbers)
+    as_read = as_read if options.resample else numbers
     by = f"by {listed(time)}" if time else "with no column of times"
     what = f"{holder}{'s' * (len(names) > 1)} {listed(names)}"
-    notices = [f"Read {counted(len(numbers), 'value')} of {what}, {by}."]
-    notices += table.notices + order.notices + gap_notices(numbers) + suspicions
+    notices = [f"Read {counted(len(as_read), 'value')} of {what}, {by}."]
+    notices += table.notices + order.notices + gap_notices(as_read) + suspicions
     if not time and options.time is None:
         notices += columns.countdown_notices(frame, [*names, *covariates])
 
@@ -75,7 +87,7 @@ def read_series(path: Path | str, options: ReadOptions, channels: bool = False) 
 def table_timeline(frame: pd.DataFrame, time: list[str], options: ReadOptions) -> Timeline:
     labels = columns.time_labels(frame, time) if time else None
     try:
-        return timeline(labels, options)
+        return timeline(labels, len(frame), options)
     except ValueError:
         # Sorting or merging would mix the series of a long table, so neither may be advised.
         if labels is not None:

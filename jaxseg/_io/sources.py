@@ -18,6 +18,7 @@ from jaxseg._io.options import ReadOptions
 from jaxseg._io.reader import read_series, table_timeline
 from jaxseg._io.reshaping import of_one_frequency, with_time_down
 from jaxseg._io.table import ACROSS, ID_NAMES, ROW_LABELS, Table, counted
+from jaxseg._io.timeline import timeline
 from jaxseg._io.values import transform_notices, transformed, values_of
 from jaxseg._io.writing import file_digest
 from jaxseg._status import SeriesError, Status
@@ -158,16 +159,19 @@ def _array(path: Path, options: ReadOptions, channels: bool) -> Source:
         wanted = "(series, time, channel)" if channels else "(series, time)"
         raise ValueError(f"the array has shape {array.shape}; save it as {wanted}")
 
+    order = timeline(None, array.shape[1], ReadOptions(resample=options.resample))
+    is_as_stored = not (options.missing_value or options.log or options.diff or options.resample)
+
     def read(index: int) -> tuple[Any, list[str]]:
         series = np.array(array[index])
-        if not (options.missing_value or options.log or options.diff) or not series.size:
+        if is_as_stored or not series.size:
             return series, []
         rows = pd.RangeIndex(len(series), name="position")
         parts = series.reshape(len(series), -1).T
         values, notices = values_of(
             [pd.Series(part, rows, name=str(at)) for at, part in enumerate(parts, 1)], options, None
         )
-        return transformed(values, options).reshape(series.shape), notices
+        return transformed(order.arranged(values), options).reshape(-1, *series.shape[1:]), notices
 
     names = [str(index) for index in range(len(array))]
     return _source("one a row", [path], names, array.size, read, transform_notices(options))

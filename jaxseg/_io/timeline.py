@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxseg._io.dates import readings
+from jaxseg._io.moments import averaged, periods_of, run_starts, spacing
 from jaxseg._io.options import ReadOptions, Repeats
 from jaxseg._io.periods import frequencies, refuse_stacked
 from jaxseg._io.table import counted, place
@@ -25,12 +26,29 @@ class Timeline:
     labels: pd.Index | None
     times: pd.Index | None
     notices: list[str]
+    # Where each period starts among the times, if they are averaged.
+    periods: np.ndarray | None = None
 
     def arranged(self, values: np.ndarray) -> np.ndarray:
-        return merged(values[self.rows], self.starts, self.repeats)
+        values = merged(values[self.rows], self.starts, self.repeats)
+        return values if self.periods is None else averaged(values, self.periods)
 
 
-def timeline(labels: pd.Series | None, options: ReadOptions) -> Timeline:
+def timeline(labels: pd.Series | None, rows: int, options: ReadOptions) -> Timeline:
+    order = _in_order(labels, options)
+    if options.resample is None:
+        return order
+    wanted, dates, times = spacing(options.resample), order.labels, order.times
+    if wanted.unit == "row":
+        starts = np.arange(0, rows if dates is None else len(dates), wanted.size)
+    else:
+        dates, times = periods_of(dates, times, wanted, options)
+        starts = run_starts(times.to_numpy())
+    dates, times = (None if each is None else each[starts] for each in (dates, times))
+    return dataclasses.replace(order, labels=dates, times=times, periods=starts)
+
+
+def _in_order(labels: pd.Series | None, options: ReadOptions) -> Timeline:
     if labels is None:
         if options.sort or options.repeats:
             raise ValueError("--sort and --repeats need a column of times; name it with --time")

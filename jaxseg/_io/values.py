@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxseg._io.moments import spacing
 from jaxseg._io.numbers import bound_notices, numbers_in, suspected_sentinels
 from jaxseg._io.options import DecimalMark, ReadOptions
 from jaxseg._io.table import cell_place, counted
@@ -18,7 +19,7 @@ def values_of(
     parsed, notices = [], []
     for column in columns:
         values = numbers_in(column, options, decimal)
-        if options.log and (values <= 0).any():
+        if options.log and not options.resample and (values <= 0).any():
             at = int((values <= 0).argmax())
             raise SeriesError(
                 Status.NON_FINITE,
@@ -41,6 +42,13 @@ def sentinel_notices(name: str, values: np.ndarray) -> list[str]:
 def transformed(values: np.ndarray, options: ReadOptions) -> np.ndarray:
     """Row for row. A difference spans any gap before it, and the first value has none."""
     if options.log:
+        # Values that were not averaged have been checked, where their line was known.
+        if (values <= 0).any():
+            raise SeriesError(
+                Status.NON_FINITE,
+                f"one period's mean is {np.nanmin(values):.15g}, which has no logarithm; "
+                "leave out --log, or give --resample a longer period",
+            )
         values = np.log(values)
     if options.diff:
         rows = np.arange(len(values))[:, None]
@@ -57,5 +65,6 @@ def gap_notices(values: np.ndarray, what: str = "value") -> list[str]:
 
 
 def transform_notices(options: ReadOptions) -> list[str]:
-    steps = ["logarithms"] * options.log + ["differences"] * options.diff
+    steps = [f"the mean of each {spacing(options.resample)}"] if options.resample else []
+    steps += ["logarithms"] * options.log + ["differences"] * options.diff
     return [f"Took {', then '.join(steps)}."] if steps else []
