@@ -1,9 +1,13 @@
 """--resample against pandas, and dates in ISO 8601."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import jaxseg as js
+from jaxseg._cli.main import run
 from jaxseg._io.reader import ReadOptions
 from jaxseg._io.sources import open_source
 
@@ -89,3 +93,15 @@ def test_what_cannot_be_resampled(read, content, options, message):
 )
 def test_iso_dates_are_given_only_where_they_are_certain(read, name, labels, iso):
     assert read(f"{name},v\n{labels[0]},1\n{labels[1]},2").iso_dates([1]) == [iso]
+
+
+def test_the_commands_print_iso_dates_beside_the_files_own(tmp_path, capsys):
+    months = pd.date_range("2001", periods=100, freq="MS").strftime("%b %Y")
+    js.examples.nile().set_axis(months).to_csv(path := tmp_path / "nile.csv")
+    assert run(["segment", str(path), "--model", "ar", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["dates"], found["iso_dates"]) == (["May 2003"], ["2003-05-01"])
+    ends = pd.to_datetime(found["interval_dates"][0], format="%b %Y").strftime("%Y-%m-%d")
+    assert found["interval_iso_dates"] == [ends.tolist()]
+    assert run(["test", str(path), "--method", "limit", "--order", "1", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["iso_date"] == "2003-05-01"

@@ -10,7 +10,7 @@ from jaxseg._cli import outputs, shared
 from jaxseg._cli.flags import with_groups
 from jaxseg._cli.reading import ReadFlags
 from jaxseg._cli.searching import ModelFlags, SearchFlags
-from jaxseg._io.reader import read_series
+from jaxseg._io.reader import Reading, read_series
 from jaxseg._io.writing import write_table
 from jaxseg._results.segmentation import PlotKind, Segmentation, search
 from jaxseg._results.text import label_text
@@ -57,7 +57,7 @@ def segment(
         result.save(save)
     shared.notice(*read.notices)
     if as_json:
-        outputs.print_json(_fields(result, read.dated, coverage))
+        outputs.print_json(_fields(result, read, coverage))
     else:
         print(shared.printable("\n".join(map(_with_flags, result.summary(coverage).split("\n")))))
 
@@ -68,10 +68,10 @@ def _with_flags(line: str) -> str:
     return line
 
 
-def _fields(result: Segmentation, dated: bool, level: float | None) -> dict[str, Any]:
+def _fields(result: Segmentation, read: Reading, level: float | None) -> dict[str, Any]:
     def dates(positions: Any) -> list[Any]:
         labels = result._series.labels
-        return [label_text(labels[at]) if dated else int(at) for at in positions]
+        return [label_text(labels[at]) if read.dated else int(at) for at in positions]
 
     shown = ("start", "stop", "order", "params", "stderr", "at_floor", "structure", "converged")
     checks = result.diagnostics()
@@ -79,6 +79,7 @@ def _fields(result: Segmentation, dated: bool, level: float | None) -> dict[str,
         "n": result.n,
         "breaks": result.breaks.tolist(),
         "dates": dates(result.breaks),
+        "iso_dates": read.iso_dates(result.breaks),
         "orders": result.orders.tolist(),
         "criterion": result.criterion,
         "exact": result.exact,
@@ -90,4 +91,5 @@ def _fields(result: Segmentation, dated: bool, level: float | None) -> dict[str,
     if (intervals := result._intervals(level)) is not None:
         ends = intervals.tolist()
         fields |= {"level": level, "intervals": ends, "interval_dates": list(map(dates, ends))}
+        fields["interval_iso_dates"] = list(map(read.iso_dates, ends))
     return fields

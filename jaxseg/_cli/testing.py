@@ -95,7 +95,8 @@ def examine(
         return print(shared.printable(result.summary()))
     names = ("n", "statistic", "pvalue", "location", "critical_value", "orders", "method")
     date = label_text(result.date) if read.dated else result.location
-    outputs.print_json({name: getattr(result, name) for name in names} | {"date": date})
+    dates = {"date": date, "iso_date": read.iso_dates([result.location])[0]}
+    outputs.print_json({name: getattr(result, name) for name in names} | dates)
 
 
 def _test_each(
