@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxseg._containers import from_table, from_xarray, is_pandas, is_xarray
 from jaxseg._status import SeriesError, Status
 
 # Differences of larger values could overflow.
@@ -89,31 +90,6 @@ class WithExog(NamedTuple):
     exog: Any
 
 
-def is_pandas(data: Any) -> bool:
-    """Without importing pandas, which users of arrays should not wait for."""
-    return hasattr(data, "iloc") and hasattr(data, "index")
-
-
-def from_polars(data: Any) -> Any:
-    """A polars object as a pandas one, whose index is its first column of dates. Others as is."""
-    if type(data).__module__.partition(".")[0] != "polars":
-        return data
-    import pandas as pd
-
-    if not hasattr(data, "to_numpy"):
-        raise ValueError("the polars table is lazy; call its collect() first")
-    if not hasattr(data, "get_columns"):
-        return pd.Series(data.to_numpy(), name=data.name or None)
-    columns = {column.name: column.to_numpy() for column in data.get_columns()}
-    for name, dtype in data.schema.items():
-        if columns[name].dtype.kind == "M":
-            index = pd.DatetimeIndex(columns.pop(name), name=name)
-            if zone := getattr(dtype, "time_zone", None):
-                index = index.tz_localize("UTC").tz_convert(zone)
-            return pd.DataFrame(columns, index)
-    return pd.DataFrame(columns)
-
-
 def as_series(
     data: Any,
     channels: bool = False,
@@ -132,7 +108,9 @@ def as_series(
     if isinstance(data, SeriesError):
         # A reader's way to hand a batch the series that it could not read.
         raise data
-    data = from_polars(data)
+    # The covariates of a DataArray go by position.
+    is_aligned = not is_xarray(data)
+    data = from_xarray(from_table(data))
     array = _as_array(data)
     array = _columns(array) if channels else _one_column(array)
     check_size(len(array))
@@ -143,14 +121,14 @@ def as_series(
         if channels and data.ndim == 2:
             series = series._replace(channel_names=tuple(map(str, names)))
     if exog is not None:
-        series = _with_covariates(series, from_polars(exog))
+        series = _with_covariates(series, from_table(exog), is_aligned)
     for what, values in [("the series", series.values), ("exog", series.exog)]:
         if values is not None and not np.abs(values).max() <= _LARGEST:
             _check_usable(what, values, series.labels, skip)
     return _without_gaps(series) if skip else series
 
 
-def _with_covariates(series: Series, exog: Any) -> Series:
+def _with_covariates(series: Series, exog: Any, is_aligned: bool) -> Series:
     try:
         array = _as_array(exog)
         if array.ndim not in (1, 2) or len(array) != len(series.values) or not array.size:
@@ -164,7 +142,7 @@ def _with_covariates(series: Series, exog: Any) -> Series:
         raise SeriesError(error.status, error.message.replace("the series", "exog", 1)) from None
     names: list[Any] = list(range(values.shape[1]))
     if is_pandas(exog):
-        if series.labels is not None and not series.labels.equals(exog.index):
+        if is_aligned and series.labels is not None and not series.labels.equals(exog.index):
             raise SeriesError(
                 Status.WRONG_SHAPE,
                 "exog and the series have different indexes; align them with reindex, "

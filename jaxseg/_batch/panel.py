@@ -8,8 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxseg._containers import from_table, is_pandas, is_xarray
 from jaxseg._search.engine import capacity
-from jaxseg._series import Series, WithExog, from_polars, is_pandas
+from jaxseg._series import Series, WithExog
 
 _POINTS_AT_ONCE = 2**17
 
@@ -97,7 +98,7 @@ class Panel:
 
 def as_panel(data: Any, channels: bool = False, exog: Any = None) -> Panel:
     """`channels` allows an array a third axis."""
-    panel = _unpaired(from_polars(data), channels)
+    panel = _unpaired(from_table(data), channels)
     if isinstance(exog, Mapping) and isinstance(data, Mapping) and set(exog) == set(data):
         exog = [exog[name] for name in data]
     elif isinstance(exog, list | tuple) and all(map(np.isscalar, exog)):
@@ -122,7 +123,7 @@ def _unpaired(data: Any, channels: bool) -> Panel:
         plain = data.dtypes.nunique() == 1 and isinstance(data.dtypes.iloc[0], np.dtype)
         rows = data.to_numpy().T if plain else [column for _, column in data.items()]
         return Panel(rows, list(data.columns), data.index)
-    if hasattr(data, "dims") and hasattr(data, "coords"):
+    if is_xarray(data):
         return _from_xarray(data)
     if isinstance(data, Mapping):
         return Panel(list(data.values()), list(data))

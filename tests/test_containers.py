@@ -1,0 +1,57 @@
+"""Arrow tables and xarray objects give what the same data gives in pandas."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+import xarray as xr
+
+import jaxseg as js
+from tests.oracle import patchwork
+
+MODEL = js.AR(2)
+DAYS = pd.date_range("2024-01-01", periods=240, name="day")
+FRAME = pd.DataFrame({name: patchwork(seed, 240) for seed, name in enumerate("abc")}, DAYS)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda: pa.table({**FRAME, "day": DAYS.date}),
+        lambda: pa.Table.from_pandas(FRAME),
+        lambda: pa.RecordBatch.from_pandas(FRAME.reset_index()),
+        lambda: pa.Table.from_pandas(FRAME).to_reader(),
+    ],
+    ids=["dates last", "stored index", "record batch", "stream"],
+)
+def test_an_arrow_table_has_a_series_in_each_column(table):
+    found, expected = js.segment_batch(table(), MODEL), js.segment_batch(FRAME, MODEL)
+    assert list(found.names) == ["a", "b", "c"]
+    np.testing.assert_array_equal(found.criterion, expected.criterion)
+    assert found[0].dates.tolist() == expected[0].dates.tolist() != []
+
+
+def test_a_null_in_an_arrow_table_is_a_gap():
+    table = pa.table({"a": [None, *FRAME["a"]]})
+    expected = js.segment(FRAME["a"], MODEL).breaks + 1
+    np.testing.assert_array_equal(js.segment(table, MODEL, missing="skip").breaks, expected)
+
+
+def test_a_data_array_keeps_its_dates_and_name(tmp_path):
+    array, expected = FRAME["a"].to_xarray(), js.segment(FRAME["a"], MODEL)
+    aside = xr.DataArray(array.to_numpy(), {"day": ("row", DAYS)}, "row", name="a")
+    for each in array, aside:
+        assert js.segment(each, MODEL).summary(None) == expected.summary(None)
+    assert js.segment_batch([array], MODEL)[0].dates.equals(expected.dates)
+    assert js.segment(array.drop_vars("day"), MODEL).dates.tolist() == expected.breaks.tolist()
+    by_position = js.segment(array, MODEL, exog=FRAME["b"].reset_index(drop=True))
+    assert by_position.dates.equals(js.segment(FRAME["a"], MODEL, exog=FRAME["b"]).dates)
+    channels = xr.DataArray(FRAME.T, dims=["site", "day"])
+    assert js.covariance_test(channels).date == js.covariance_test(FRAME).date
+
+    noleap = array.convert_calendar("noleap", dim="day", use_cftime=True)
+    result = js.segment(noleap, MODEL)
+    assert result.dates[0] == noleap["day"].to_numpy()[result.breaks[0]]
+    result.plot(level=None)
+    result.save(tmp_path / "result.json")
+    assert js.load(tmp_path / "result.json").dates[0] == str(result.dates[0])
