@@ -55,3 +55,27 @@ def test_a_data_array_keeps_its_dates_and_name(tmp_path):
     result.plot(level=None)
     result.save(tmp_path / "result.json")
     assert js.load(tmp_path / "result.json").dates[0] == str(result.dates[0])
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_maps_keep_their_coordinates_and_go_to_netcdf(tmp_path, is_lazy):
+    times = xr.date_range("2000", periods=240, calendar="360_day", use_cftime=True)
+    coordinates = {
+        "time": times,
+        "lat": ("lat", [10.0, 20.0], {"units": "degrees_north"}),
+        "height": ((), 2.0, {"units": "m"}),
+    }
+    grid = xr.DataArray([np.full(240, np.nan), FRAME["a"]], coordinates, ["lat", "time"])
+    maps = js.segment_grid(grid.chunk(lat=1) if is_lazy else grid, MODEL)
+    maps.to_netcdf(tmp_path / "maps.nc", engine="scipy")
+    again = xr.load_dataset(tmp_path / "maps.nc", engine="scipy")
+    assert (again["lat"].units, again["height"].units) == ("degrees_north", "m")
+    dates = [times[at].isoformat() for at in js.segment(FRAME["a"], MODEL).breaks]
+    assert again["dates"].to_numpy().tolist() == [[""] * 10, dates + [""] * (10 - len(dates))]
+
+
+def test_a_huge_keep_is_refused_at_once():
+    grid = xr.DataArray(FRAME, dims=["time", "site"])
+    for data in grid, grid.chunk(site=1):
+        with pytest.raises(ValueError, match=r"keep=1,000,000,000,000 .* lower it"):
+            js.segment_grid(data, MODEL, keep=10**12)

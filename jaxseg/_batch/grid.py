@@ -1,6 +1,7 @@
 """Maps of breaks over an xarray grid, lazy if the grid is."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,10 @@ from jaxseg._extras import require
 from jaxseg._options import Options
 from jaxseg._status import Status
 
+# The two maps along `break` take about 40 bytes a place while they are made.
+_MOST_PLACES = 50_000_000
+_USUAL_KEEP = 100
+
 
 def grid_maps(data: Any, dim: str, keep: int, options: Options) -> Any:
     xr = require("xarray", "cluster")
@@ -26,6 +31,8 @@ def grid_maps(data: Any, dim: str, keep: int, options: Options) -> Any:
         raise ValueError(f"the grid has no dimension {dim!r}; pass dim= one of {list(data.dims)}")
     if data.sizes[dim] == 0:
         raise ValueError(f"the dimension {dim!r} is empty")
+
+    _check_room(data, dim, keep)
 
     solver: Callable[[np.ndarray], Outcomes]
     if data.chunks is None:
@@ -52,11 +59,30 @@ def grid_maps(data: Any, dim: str, keep: int, options: Options) -> Any:
     result = xr.Dataset(
         dict(zip(names, maps, strict=True)), attrs={"exact": int(options.is_always_exact)}
     )
+    coordinates = {
+        name: each.variable for name, each in data.coords.items() if dim not in each.dims
+    }
+    for name, variable in coordinates.items():
+        result[name].attrs, result[name].encoding = dict(variable.attrs), dict(variable.encoding)
+    if labels.dtype.kind == "U":
+        result["dates"].attrs = {"calendar_name": times[0].calendar}
     result["status"].attrs = {
         "flag_values": [int(status) for status in Status],
         "flag_meanings": " ".join(status.name.lower() for status in Status),
     }
     return result
+
+
+def _check_room(data: Any, dim: str, keep: int) -> None:
+    cells = data.size // data.sizes[dim]
+    # A lazy map is held a block at a time.
+    if data.chunks is not None:
+        cells = math.prod(max(sizes) for name, sizes in data.chunksizes.items() if name != dim)
+    if keep > _USUAL_KEEP and max(cells, 1) * keep > _MOST_PLACES:
+        raise ValueError(
+            f"keep={keep:,} makes room for {cells * keep:,} breaks at once, and the limit is "
+            f"{_MOST_PLACES:,}; lower it, or cut the grid into smaller Dask blocks"
+        )
 
 
 def _solve_here(rows: Float[np.ndarray, "series time"], options: Options) -> Outcomes:
@@ -67,6 +93,9 @@ def _with_blank(times: np.ndarray) -> np.ndarray:
     """The labels followed by a missing one, which the padding of -1 then selects."""
     if times.dtype.kind in "mM":
         return np.append(times, np.array("NaT", times.dtype))
+    if hasattr(times[0], "calendar"):
+        # cftime has no missing date, and xarray reads a gap in such a variable as a real one.
+        return np.array([*(time.isoformat() for time in times), ""])
     return np.append(times, np.array(np.nan if times.dtype.kind in "iuf" else None))
 
 
