@@ -3,6 +3,8 @@
 import importlib as _importlib
 import typing as _typing
 
+# It must be watching before any fork, and imports nothing slow.
+from jaxseg import _forks as _forks
 from jaxseg._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:

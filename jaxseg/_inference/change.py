@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jaxseg._forks import float64
 from jaxseg._inference import likelihood_ratio
 from jaxseg._inference.limits import BesselBridge, ExtremeValue, Limit, critical_value
 from jaxseg._models.dynamics import stabilised
@@ -185,7 +186,7 @@ def _scan(z: Any, cases: Sequence[_Case], settings: TestSettings) -> likelihood_
     """A short list of cases is filled out with its last."""
     bounds = np.array([(len(case.z), case.first, case.last) for case in cases])
     bounds = bounds[np.minimum(np.arange(z.shape[1]), len(cases) - 1)]
-    with jax.enable_x64(True):
+    with float64():
         scanned = likelihood_ratio.scan(z, *bounds.T, orders=cases[0].orders, kind=settings.kind)
     return likelihood_ratio.Scan(*jax.device_get(tuple(scanned)))
 
@@ -247,7 +248,7 @@ def _replicates(
     def draw(block: int, slopes: Vector) -> likelihood_ratio.Scan:
         slopes = stabilised(slopes.reshape(-1, 1, 1), 1.0).ravel()
         coefficients = np.append(case.z.mean() * (1 - slopes.sum()), slopes)
-        with jax.enable_x64(True):
+        with float64():
             words: Any = np.array([settings.seed, block], np.uint32)
             key = jax.random.wrap_key_data(words, impl="threefry2x32")
             lanes = likelihood_ratio.resample(

@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxseg import core
+from jaxseg._forks import float64
 from jaxseg._models.answer import Solved
 from jaxseg._models.base import Likelihood, Model
 from jaxseg._search.costs import Prepared
@@ -34,6 +35,6 @@ def break_probability(
     # Units add the same to every path, and are left out.
     unitless = Prepared(values[0], np.asarray(constants[0]), np.array(0.0))
     costs = core.LazyCosts(unitless, costing, None, rules.initial_values, rules.min_size)
-    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
+    with float64(), jax.numpy_dtype_promotion("standard"):
         soft = core.soft_partition(costs, rules.price.per_break, temperature)
         return np.array(soft.break_probability)

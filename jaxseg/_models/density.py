@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxseg._forks import float64
 from jaxseg._models.answer import Answer, Observed, Segment, Solved
 from jaxseg._models.base import Likelihood, Walk, usual_min_size
 from jaxseg._models.channels import too_short
@@ -138,7 +139,7 @@ class Density(Likelihood):
         params = np.array([*solved.answer.findings.segments[0].params.values()])
         # Values of the series itself, since the model may allow no others.
         futures = y, np.r_[y[:kept], np.full(len(y) - kept, y.max())], np.r_[y, y]
-        with jax.enable_x64(True):
+        with float64():
             own, *others = (_compiled(self.model, "log_density", params, x) for x in futures)
         for other in others:
             if not np.allclose(np.array(own)[:kept], np.array(other)[:kept], 1e-6, equal_nan=True):
@@ -147,7 +148,7 @@ class Density(Likelihood):
     def _apply(self, method: str, segment: Segment, y: Observed) -> Float[np.ndarray, " time"]:
         params = np.array([segment.params[name] for name in self.model.names])
         centred = _padded(y - (self.model._common_mean(y) or 0))
-        with jax.enable_x64(True):
+        with float64():
             return np.asarray(_compiled(self.model, method, params, centred))[: len(y)]
 
 
@@ -176,7 +177,7 @@ class _EachTime(Family):
         return jnp.asarray(self.model.log_density(natural, constants.z), natural.dtype)
 
     def starts(self, z: np.ndarray, order: int, constants: _Frame) -> Float[np.ndarray, "_ theta"]:
-        with jax.enable_x64(True):
+        with float64():
             if (given := self.model.starts(z.copy())) is None:
                 return np.outer([0, 1, -1], np.ones(len(constants.origin)))
             starts = np.atleast_2d(np.asarray(given, float))
@@ -237,7 +238,7 @@ def _compiled(model: DensityModel, method: str, params: Array, y: Array) -> Floa
 
 def _trial_terms(family: Family, frame: _Frame, n: int, thetas: np.ndarray) -> np.ndarray:
     rows = np.arange(len(thetas) + -len(thetas) % _TRIALS_AT_ONCE) % len(thetas)
-    with jax.enable_x64(True):
+    with float64():
         parts = [_terms(family, frame, thetas[part]) for part in rows.reshape(-1, _TRIALS_AT_ONCE)]
         return np.concatenate(parts)[: len(thetas), :n]
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxseg._forks import float64
 from jaxseg._models.base import Model
 
 
@@ -56,7 +57,7 @@ class OpenModel(Model):
         """Refuse a method that JAX cannot compile, or that returns another shape."""
         function: Callable = getattr(self, method)
         try:
-            with jax.enable_x64(True):
+            with float64():
                 inputs = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
                 found = jax.eval_shape(lambda *x: jax.numpy.asarray(function(*x)), *inputs)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxseg._forks import refuse_if_forked
 from jaxseg._search import native, sweep
 from jaxseg._search.control import Control
 from jaxseg._search.problem import Plan, Problem, Swept
@@ -64,6 +65,9 @@ def solve(problem: Problem, plan: Plan, control: Control) -> Iterator[Swept]:
     """
     use_kernel = engine() == "native" and plan.costing.kernel() is not None
     count, size = len(problem.values), problem.values[0].size
+    if count > 1 or not use_kernel:
+        # One series in a kernel that is compiled already needs none of JAX's threads.
+        refuse_if_forked()
     devices = tuple(jax.local_devices())[: None if count > 1 else 1]
     if count == 1:
         rows = 1
@@ -130,6 +134,7 @@ def _run(
 def _compile(
     function: Callable, structure: Any, shapes: tuple, devices: tuple, donated: tuple, **static: Any
 ) -> Callable:
+    refuse_if_forked()
     function = functools.partial(function, **static)
     sharding = _by_series(devices)
     if isinstance(sharding, jax.NamedSharding):

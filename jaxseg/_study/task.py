@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxseg import metrics
 from jaxseg._batch.chunk import solve_rows
+from jaxseg._forks import float64
 from jaxseg._options import Options
 from jaxseg._results.change import ChangeTest
 from jaxseg._results.segmentation import Segmentation
@@ -53,7 +54,7 @@ def block_size(design: Design) -> int:
 def run_task(task: Task, control: Control | None = None) -> list[Record]:
     control = control or Control()
     indices = np.arange(task.first, task.first + block_size(task.design), dtype=np.uint32)
-    with jax.enable_x64(True):
+    with float64():
         block = np.array(draw(task.design, _keys(task.scoring.seed, indices)))[
             : task.stop - task.first
         ]

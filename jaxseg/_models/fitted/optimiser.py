@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxseg._forks import float64
 from jaxseg._models.fitted.family import Family
 
 # In units of the log-likelihood, of which a nat of the criterion takes one or more.
@@ -49,7 +50,7 @@ def minimise(
     size = 256 if jax.default_backend() != "cpu" else 16 if statistics.shape[1] < 1000 else 2
     projection, count = basis @ basis.T, len(starts)
     parts = []
-    with jax.enable_x64(True):
+    with float64():
         for first in range(0, count, size):
             rows = np.minimum(np.arange(first, first + size), count - 1)
             inputs = statistics[rows], starts[rows] @ projection, projection, constants, evaluations

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxseg._forks import float64
 from jaxseg._models.answer import Observed, Segment
 from jaxseg._models.base import Likelihood, Walk
 from jaxseg._models.channels import check_channels
@@ -165,7 +166,7 @@ class PairData(FitData):
         return family, (values - offset) / factor
 
     def weights(self, family: PairFamily, natural: np.ndarray) -> np.ndarray:
-        with jax.enable_x64(True):
+        with float64():
             return np.asarray(_weights(family, natural, self.constants))
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxseg._forks import float64
 from jaxseg._models.shapes.savings import FEWEST_WINDOWS, Graph, cell_edges
 from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.windows import NARROWEST
@@ -124,7 +125,7 @@ class Search:
         edges = cell_edges(start, stop)
         allowed = edges - edges[:, None] >= self._min_size
         costs = np.where(allowed, -self._graph.of_segments(start, stop), np.inf)
-        with jax.enable_x64(True):
+        with float64():
             cells = np.asarray(_partition(costs, np.float64(self._price))[1])
         return edges[cells[cells > 0]].tolist()
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxseg._forks import float64
 from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.base import Likelihood, Model, Walk, usual_min_size
 from jaxseg._models.open import OpenModel
@@ -97,7 +98,7 @@ class CostModel(OpenModel):
         return {}
 
     def _summands(self, y: Observed, shared: Shared) -> Summands:
-        with jax.enable_x64(True), np.errstate(all="ignore"):
+        with float64(), np.errstate(all="ignore"):
             statistics = np.asarray(self.statistics(y.copy()), float)
         width = max(statistics.shape[1], 1) if statistics.ndim == 2 else 1
         self._check_shape("statistics", statistics.shape, (len(y), width), "a row for each time")
@@ -250,7 +251,7 @@ class Summed(Likelihood):
         return segments
 
     def _residuals(self, params: np.ndarray, y: Observed) -> Float[np.ndarray, " time"]:
-        with jax.enable_x64(True):
+        with float64():
             residuals = np.asarray(self.model.residuals(params, y.copy()), float)
         self.model._check_shape("residuals", residuals.shape, y.shape, "a value for each time")
         return residuals
@@ -277,7 +278,7 @@ def _over_windows(function: Callable, key: Any, sums: np.ndarray, lengths: np.nd
     sums, lengths = sums.reshape(-1, sums.shape[-1]), np.broadcast_to(lengths, shape).ravel()
     count, parts = len(sums), []
     size = 32 if count <= 128 else 2048
-    with jax.enable_x64(True):
+    with float64():
         for first in range(0, count, size):
             rows = np.minimum(np.arange(first, first + size), count - 1)
             parts.append(function(key, sums[rows], lengths[rows].astype(float)))
