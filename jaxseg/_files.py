@@ -13,12 +13,25 @@ def atomically(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     folder = scratch or path.parent
     if not folder.is_dir():
         raise FileNotFoundError(2, "No such folder", str(folder))
-    temporary = folder / f".{path.name}.{os.getpid()}.{threading.get_native_id()}.tmp"
+    temporary = folder / f".{path.name[:50]}.{os.getpid()}.{threading.get_native_id()}.tmp"
     try:
-        yield temporary
-        # Or a power cut could leave the new name on a file whose content never arrived.
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
+        with blaming(path, temporary):
+            yield temporary
+            # Or a power cut could leave the new name on a file whose content never arrived.
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            temporary.replace(path)
     finally:
-        temporary.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+@contextlib.contextmanager
+def blaming(path: Path, stand_in: Path) -> Iterator[None]:
+    """Name the user's file in an error about its stand-in, or about none, as a full disk is."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(stand_in), stand_in):
+            raise
+        raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
