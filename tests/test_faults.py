@@ -1,13 +1,21 @@
 """What goes wrong around a command or a call ends quickly, in one line that names the cause."""
 
+import errno
+import os
 import subprocess
 import sys
 import textwrap
+import threading
+from pathlib import Path
 
 import pytest
 
 import jaxseg as js
+from jaxseg._cli import batch
+from jaxseg._cli.main import run
 
+NILE = str(Path(js.examples.__file__).parent / "nile.csv")
+SEGMENT = ["segment", NILE, "--model", "ar", "--level", "0"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX processes and files")
 
 
@@ -48,3 +56,68 @@ def test_a_forked_process_works_or_names_spawning():
     before, again, *others = done.stdout.split()
     assert (before, others) == ("[28]", ["True"] * 4)
     assert again == ("[28]" if js.engine() == "native" else "True")
+
+
+def test_a_second_command_with_the_same_output_is_refused(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    command = ["batch", NILE, "--model", "ar", "--output"]
+    rivals = [[*command, str(tmp_path / "out")], [*SEGMENT, "--output", "out/segments.csv"]]
+    rivals.append(["study", "dyadic", "--output", "out/../out/segments.csv"])
+    codes, fill = [], batch._fill
+
+    def fill_beside_rivals(*arguments):
+        monkeypatch.setattr(batch, "_fill", fill)
+        thread = threading.Thread(target=lambda: codes.extend(map(run, rivals)))
+        thread.start()
+        thread.join()
+        fill(*arguments)
+
+    monkeypatch.setattr(batch, "_fill", fill_beside_rivals)
+    assert (run([*command, "out"]), codes) == (0, [2, 2, 2])
+    assert capsys.readouterr().err.count("another jaxseg command is writing") == 3
+    assert run([*command, "out"]) == 0
+    assert sorted(path.name for path in Path("out").iterdir()) == [
+        "segments.csv",
+        "segments.csv.parts",
+    ]
+
+
+@posix
+@pytest.mark.parametrize(
+    ("flag", "name"),
+    [("--output", "a.csv"), ("--output", "a.parquet"), ("--save", "a.json"), ("--plot", "a.svg")],
+)
+def test_a_failed_write_names_the_users_file_and_keeps_the_old(tmp_path, capsys, flag, name):
+    import resource
+
+    path = tmp_path / name
+    assert run([*SEGMENT, flag, str(path)]) == 0
+    old, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    capsys.readouterr()
+    # As with a full disk, a write fails part of the way through and names no file.
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50, limits[1]))
+    try:
+        code = run([*SEGMENT, flag, str(path)])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (code, capsys.readouterr().err) == (2, f"jaxseg: {path}: {os.strerror(errno.EFBIG)}\n")
+    assert (path.read_bytes(), list(tmp_path.iterdir())) == (old, [path])
+
+
+def test_a_forbidden_folder_is_reported_by_the_users_file(tmp_path, monkeypatch, capsys):
+    def forbidding(opening):
+        # Permissions would not stop a test that runs as root.
+        def forbidden(path, *arguments, **keywords):
+            if Path(path).parent == tmp_path:
+                raise PermissionError(errno.EACCES, "Permission denied", str(path))
+            return opening(path, *arguments, **keywords)
+
+        return forbidden
+
+    monkeypatch.setattr(os, "open", forbidding(os.open))
+    monkeypatch.setattr(Path, "open", forbidding(Path.open))
+    assert run([*SEGMENT, "--output", str(tmp_path / "a.csv")]) == 2
+    assert capsys.readouterr().err == f"jaxseg: {tmp_path / 'a.csv'}: Permission denied\n"
+    with pytest.raises(PermissionError) as refusal:
+        js.segment(js.examples.nile(), js.AR()).save(tmp_path / "a.json")
+    assert refusal.value.filename == str(tmp_path / "a.json")

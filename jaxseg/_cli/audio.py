@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from jaxseg._cli import shared
+from jaxseg._cli.claims import claim
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,6 +60,7 @@ def train(
     if folds < 0 or folds == 1:
         raise ValueError(f"--folds must be 2 or more, or 0 for no cross-validation, not {folds}")
     check_outputs([output], folder.glob("*/**/*"))
+    claim(output)
     with _warnings_as_notices():
         clips = audio.read_clips(folder, rate=rate, progress=progress)
         classifier = audio.train(clips, method, progress=progress)
@@ -111,6 +113,7 @@ def label(
     ]
     wanted = [(path, save) for path, save in files if path is not None]
     check_outputs([path for path, _ in wanted], [recording, classifier])
+    claim(*(path for path, _ in wanted))
     for path, suffixes in [(output, TABLE_SUFFIXES), (plot, PLOT_SUFFIXES)]:
         if path is not None:
             check_suffix(path, suffixes)

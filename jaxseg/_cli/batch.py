@@ -13,6 +13,7 @@ from jaxseg._batch.chunk import solve_rows
 from jaxseg._batch.panel import Panel
 from jaxseg._batch.run import EXECUTOR_POINTS, in_order, slots
 from jaxseg._cli import shared
+from jaxseg._cli.claims import claim
 from jaxseg._cli.cluster import ClusterFlags
 from jaxseg._cli.flags import changed, with_groups
 from jaxseg._cli.reading import ReadFlags
@@ -71,11 +72,14 @@ def batch(
     level = between("--level", level, 0, 1) if level else None
     if not output.suffix:
         output = output / "segments.csv"
+    # Before a long read, and again once the output's folder is sure to be there.
+    claim(output)
     with shared.naming(source):
         series = open_source(
             source, reading.options(), series_id, output, options.model._takes_channels
         )
     check_output(output, series.files)
+    claim(output)
 
     # A flag at its default is left out, so that a manifest outlives the adding of flags.
     run: dict[str, Any] = {"input": series.fingerprint(), "id": series_id, "level": level}

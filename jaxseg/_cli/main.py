@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jaxseg._cli import audio, shared
+from jaxseg._cli import audio, claims, shared
 from jaxseg._cli.batch import batch
 from jaxseg._cli.segment import segment
 from jaxseg._cli.study import study
@@ -43,7 +43,8 @@ def _root(
 def run(arguments: list[str]) -> int:
     """Run one command, and return its exit code."""
     try:
-        return app(arguments or ["--help"], prog_name="jaxseg", standalone_mode=False) or 0
+        with claims.released_at_the_end():
+            return app(arguments or ["--help"], prog_name="jaxseg", standalone_mode=False) or 0
     except typer.TyperException as error:
         message = f"{error.format_message().rstrip('.')}; see --help"
     except (ValueError, MissingExtraError) as error:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxseg._cli.claims import claim
 from jaxseg._files import atomically
 from jaxseg._io.writing import check_output
 
@@ -30,6 +31,7 @@ def check_outputs(
         check_output(plot, inputs, _PICTURES)
     if save is not None:
         check_output(save, inputs, (".json",))
+    claim(table, plot, save)
 
 
 def print_json(fields: dict[str, Any]) -> None:
