@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxseg._containers import from_table, from_xarray, is_pandas, is_xarray
+from jaxseg._printable import printable
 from jaxseg._status import SeriesError, Status
 
 # Differences of larger values could overflow.
@@ -264,7 +265,9 @@ def _check_usable(what: str, values: np.ndarray, labels: Any, skip: bool) -> Non
     if not len(bad):
         return
     value, row = flat[bad[0]], int(bad[0]) // (len(flat) // len(values))
-    where = f"position {row}" + ("" if labels is None else f" (label {labels[row]})")
+    where = f"position {row}" + (
+        "" if labels is None else f" (label {printable(str(labels[row]))})"
+    )
     if np.isfinite(value):
         message = f"the value at {where} is beyond {_LARGEST:g} in size; rescale {what}"
         raise SeriesError(Status.TOO_LARGE, message)

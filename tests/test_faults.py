@@ -8,11 +8,13 @@ import textwrap
 import threading
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import jaxseg as js
 from jaxseg._cli import batch
 from jaxseg._cli.main import run
+from jaxseg._io.writing import write_table
 
 NILE = str(Path(js.examples.__file__).parent / "nile.csv")
 SEGMENT = ["segment", NILE, "--model", "ar", "--level", "0"]
@@ -121,3 +123,18 @@ def test_a_forbidden_folder_is_reported_by_the_users_file(tmp_path, monkeypatch,
     with pytest.raises(PermissionError) as refusal:
         js.segment(js.examples.nile(), js.AR()).save(tmp_path / "a.json")
     assert refusal.value.filename == str(tmp_path / "a.json")
+
+
+def test_terminal_escapes_in_names_are_spelled_out(tmp_path):
+    name, series = "flow\x1b[2J\x9b\u202e\n", js.examples.nile()
+    series = series.rename(name).set_axis([f"{name}{at}" for at in range(100)])
+    tested = js.change_test(series, 1, method="limit")
+    for summary in js.segment(series, js.AR()).summary(None), tested.summary():
+        assert summary.startswith(r"flow\x1b[2J\x9b\u202e\n: ")
+        assert summary.replace("\n", "").isprintable()
+    write_table(pd.DataFrame({f"={name}": [name]}), tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_text("utf-8").splitlines() == [
+        r"'=flow\x1b[2J\x9b\u202e\n",
+        r'"flow\x1b[2J\x9b\u202e',
+        '"',
+    ]

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,19 +11,14 @@ import jax
 import platformdirs
 import typer
 
+from jaxseg._printable import printable as printable
+
 File = Annotated[
     Path, typer.Argument(help="A text table, workbook, Parquet or .npy file, or - for a pipe.")
 ]
 SeriesId = Annotated[
     str | None, typer.Option("--id", help="The column that names the series in a long table.")
 ]
-
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-
-
-def printable(text: str) -> str:
-    """Names and labels come from files, and must not reach a terminal as commands."""
-    return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def notice(*messages: str) -> None:

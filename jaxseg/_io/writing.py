@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxseg._extras import require
 from jaxseg._files import atomically
+from jaxseg._printable import printable
 
 SUFFIXES = (".csv", ".parquet")
 _FORMULA = re.compile(r"[=@\t\r]|[-+](?!\d+\.?\d*$)")
@@ -33,7 +34,8 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
         else:
             text = [name for name in frame if frame[name].dtype.kind in "OUT"]
             inert = {str(name): frame[name].map(_inert, na_action="ignore") for name in text}
-            frame.assign(**inert).to_csv(temporary, index=False, lineterminator="\n")
+            safe = frame.assign(**inert).rename(columns=_inert_name)
+            safe.to_csv(temporary, index=False, lineterminator="\n")
 
 
 def join_tables(parts: Sequence[Path], path: Path, scratch: Path) -> None:
@@ -64,4 +66,11 @@ def _is_parquet(path: Path) -> bool:
 
 def _inert(value: object) -> object:
     """A leading apostrophe stops a spreadsheet from running text as a formula."""
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+    if not isinstance(value, str):
+        return value
+    return "'" * bool(_FORMULA.match(value)) + printable(value, keep="\t")
+
+
+def _inert_name(name: object) -> str:
+    """On one line, which is how `join_tables` knows a header."""
+    return str(_inert(name)).replace("\n", "\\n")

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxseg._formats import writer
 from jaxseg._inference.change import LEVEL, TestSettings, Verdict, false_discovery_rates
+from jaxseg._printable import printable_lines
 from jaxseg._results import text
 from jaxseg._series import Series
 from jaxseg._status import Status
@@ -87,13 +88,14 @@ class ChangeTest:
         orders = f"AR({before})" + f" then AR({after})" * (before != after)
         drawn = f", {self.replicates:,} replicates" * (self.replicates > 0)
         finding = "A change" if self.pvalue <= LEVEL else "No change"
-        return (
-            f"{self._title()}\n"
+        lines = [
+            self._title(),
             f"{f'{orders}; ' * (self._kind != 'covariance')}statistic {self.statistic:.3f}, "
-            f"p = {self.pvalue:.3g} ({self.method}{drawn})\n"
+            f"p = {self.pvalue:.3g} ({self.method}{drawn})",
             f"{finding} is shown at the 5% level. "
-            f"The likeliest place is {text.label_text(self.date)}."
-        )
+            f"The likeliest place is {text.label_text(self.date)}.",
+        ]
+        return printable_lines(lines)
 
     def plot(self, ax: Any = None) -> "Figure":
         """Draw the series, and under it the statistic's path, on two axes."""

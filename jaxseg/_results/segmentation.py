@@ -14,6 +14,7 @@ from jaxseg._inference.diagnostics import Diagnostics, diagnose
 from jaxseg._models.answer import Answer, Segment, Solved
 from jaxseg._models.base import Model
 from jaxseg._options import Options
+from jaxseg._printable import printable_lines
 from jaxseg._progress import watched
 from jaxseg._results import tables, text
 from jaxseg._series import Series
@@ -184,7 +185,7 @@ class Segmentation:
         """The breaks with their intervals, the segments, and checks of the residuals, as text."""
         segments = text.describe_segments(self._fitted, self._series)
         checks = text.describe_diagnostics(self.diagnostics())
-        return "\n".join(self._heading(level) + segments + checks)
+        return printable_lines(self._heading(level) + segments + checks)
 
     def plot(
         self,

@@ -5,6 +5,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from jaxseg._formats import writer
+from jaxseg._printable import printable
 from jaxseg._results import text
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class Study:
         writer.save_study(path, self._cells)
 
     def __repr__(self) -> str:
-        return f"{self._title()}\n{self.to_frame().to_string(index=False, max_rows=60)}"
+        return printable(f"{self._title()}\n{self.to_frame().to_string(index=False, max_rows=60)}")
 
     def _repr_html_(self) -> str:
         return text.as_html([self._title()], self.to_frame())
