@@ -59,6 +59,12 @@ class Options:
 
     def _check_size(self, n: int) -> None:
         """Refuse a series that is too long, before any work is done on it."""
+        if n > LONGEST_EXACT and "step" in self.model._refuses():
+            raise SeriesError(
+                Status.TOO_LARGE,
+                f"the series has {n:,} points, and no search with this model takes over "
+                f"{LONGEST_EXACT:,}; split it, or average it down",
+            )
         if n > LONGEST_COARSE:
             raise SeriesError(
                 Status.TOO_LARGE,
@@ -69,5 +75,6 @@ class Options:
             raise SeriesError(
                 Status.TOO_LARGE,
                 f"the series has {n:,} points and the search takes at most {LONGEST_EXACT:,} "
-                f"positions; ask for a coarse search, such as step={max(100, n // 20_000)}",
+                f"positions; ask for a coarse search, such as step={max(100, n // 20_000)}, "
+                "or average it down",
             )

@@ -8,6 +8,7 @@ import textwrap
 import threading
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -138,3 +139,11 @@ def test_terminal_escapes_in_names_are_spelled_out(tmp_path):
         r'"flow\x1b[2J\x9b\u202e',
         '"',
     ]
+
+
+def test_a_series_that_is_too_long_gets_advice_that_works(tmp_path, capsys):
+    np.save(path := tmp_path / "long.npy", np.zeros(2_000_001, np.int8))
+    for model, takes_step in ("ar", True), ("mean", False), ("sv", False):
+        assert run(["segment", str(path), "--model", model]) == 2
+        message = capsys.readouterr().err
+        assert ("step" in message, message.endswith("with --resample\n")) == (takes_step, True)

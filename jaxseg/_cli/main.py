@@ -1,6 +1,7 @@
 """The `jaxseg` command, and how it ends."""
 
 import os
+import re
 import sys
 from typing import Annotated
 
@@ -48,7 +49,7 @@ def run(arguments: list[str]) -> int:
     except typer.TyperException as error:
         message = f"{error.format_message().rstrip('.')}; see --help"
     except (ValueError, MissingExtraError) as error:
-        message = str(error)
+        message = re.sub("average it down$", r"\g<0> with --resample", str(error))
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     shared.notice(f"jaxseg: {message}")

@@ -101,5 +101,5 @@ def _too_many_cells(query: Query) -> SeriesError:
     return SeriesError(
         Status.TOO_LARGE,
         f"a search for a set number of breaks in {len(query.values):,} points takes at most "
-        f"{MOST_CELLS // query.length - 1} of them; use penalty= or step= instead",
+        f"{MOST_CELLS // query.length - 1} of them; use penalty= instead",
     )
