@@ -147,3 +147,46 @@ def test_a_series_that_is_too_long_gets_advice_that_works(tmp_path, capsys):
         assert run(["segment", str(path), "--model", model]) == 2
         message = capsys.readouterr().err
         assert ("step" in message, message.endswith("with --resample\n")) == (takes_step, True)
+
+
+@posix
+def test_ctrl_c_during_an_import_that_swallows_it():
+    done = python("""
+        import contextlib, signal, sys
+        from jaxseg.__main__ import main
+
+        class Interrupting:
+            def find_spec(self, name, *_):
+                if name == "numpy":
+                    with contextlib.suppress(KeyboardInterrupt):
+                        signal.raise_signal(signal.SIGINT)
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.meta_path.insert(0, Interrupting())
+        main()
+    """)
+    assert (done.returncode, done.stderr) == (130, "jaxseg: interrupted\n")
+
+
+@posix
+@pytest.mark.parametrize(
+    ("closed", "code", "out", "err"),
+    [
+        (">&-", 2, "", "jaxseg: standard output: Bad file descriptor\n"),
+        ("2>&-", 0, '{"format_version"', ""),
+        ("", 141, "", ""),
+    ],
+    ids=["standard output", "standard error", "the far end of a pipe"],
+)
+def test_a_closed_stream(closed, code, out, err):
+    far, near = os.pipe()
+    os.close(far)
+    command = [sys.executable, "-m", "jaxseg", *([*SEGMENT, "--json"] if out else ["--version"])]
+    done = subprocess.run(
+        ["sh", "-c", f'exec "$@" {closed}', "sh", *command],
+        stdout=subprocess.PIPE if closed else near,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    os.close(near)
+    assert (done.returncode, (done.stdout or "")[:17], done.stderr) == (code, out, err)

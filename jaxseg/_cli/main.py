@@ -1,13 +1,11 @@
 """The `jaxseg` command, and how it ends."""
 
-import os
 import re
-import sys
 from typing import Annotated
 
 import typer
 
-from jaxseg._cli import audio, claims, shared
+from jaxseg._cli import audio, claims, shared, streams
 from jaxseg._cli.batch import batch
 from jaxseg._cli.segment import segment
 from jaxseg._cli.study import study
@@ -16,7 +14,8 @@ from jaxseg._extras import MissingExtraError
 from jaxseg._search.engine import engine
 from jaxseg._version import __version__
 
-_BAD_INPUT, _INTERRUPTED = 2, 130
+# The last two are what a shell reports of a program that SIGINT or SIGPIPE ended.
+_BAD_INPUT, _INTERRUPTED, _NOBODY_READS = 2, 130, 141
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command()(segment)
@@ -48,22 +47,23 @@ def run(arguments: list[str]) -> int:
             return app(arguments or ["--help"], prog_name="jaxseg", standalone_mode=False) or 0
     except typer.TyperException as error:
         message = f"{error.format_message().rstrip('.')}; see --help"
+    except streams.ReaderGoneError:
+        return _NOBODY_READS
     except (ValueError, MissingExtraError) as error:
         message = re.sub("average it down$", r"\g<0> with --resample", str(error))
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except MemoryError:
+        message = "there is not enough memory for this input; split it, or use a larger machine"
     shared.notice(f"jaxseg: {message}")
     return _BAD_INPUT
 
 
 def run_as_process(arguments: list[str]) -> int:
     """`run`, with the settings that only the owner of a process may change."""
+    streams.prepare()
     shared.keep_compiled_code()
-    # A name that the terminal's encoding lacks should not lose the user their result.
-    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     code = run(arguments)
     if code == _INTERRUPTED:
-        shared.notice("jaxseg: interrupted")
-        # A normal exit would wait for threads that may be in the middle of a long fit.
-        os._exit(code)
+        raise KeyboardInterrupt
     return code
