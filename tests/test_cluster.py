@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 
 import dask.array as da
 import distributed
@@ -11,6 +12,8 @@ import pytest
 import xarray as xr
 
 import jaxseg as js
+from jaxseg._batch import workers
+from jaxseg._batch.run import in_order
 from jaxseg._cli.main import run
 from tests.designs import sample
 
@@ -120,3 +123,56 @@ def test_the_command_joins_a_cluster(client, tmp_path):
     assert run([*command, str(tmp_path / "here.csv")]) == 0
     assert run([*command, str(tmp_path / "there.csv"), "--cluster", client.scheduler.address]) == 0
     assert (tmp_path / "there.csv").read_bytes() == (tmp_path / "here.csv").read_bytes()
+
+
+def test_another_version_is_refused_by_name(client, monkeypatch):
+    def pretend(version):
+        import jaxseg
+
+        jaxseg.__version__ = version
+
+    address = min(client.nthreads())
+    client.run(pretend, "0.0.1", workers=[address])
+    try:
+        for data in BATCH, da.from_array(BATCH):
+            with pytest.raises(ValueError, match=f"worker {address} has jaxseg 0.0.1"):
+                js.segment_batch(data, MODEL, executor=client)
+    finally:
+        client.run(pretend, js.__version__)
+    # The scheduler runs in this process.
+    monkeypatch.setattr(js, "__version__", "0.0.1")
+    with pytest.raises(ValueError, match=r"the scheduler has jaxseg 0\.0\.1"):
+        js.segment_batch(BATCH, MODEL, executor=client)
+
+
+def test_a_worker_that_joins_late_checks_its_own_version(client, monkeypatch):
+    monkeypatch.setattr("jaxseg._batch.run.__version__", "9.9")
+    with pytest.raises(ValueError, match=r"a worker has jaxseg .* this process has 9\.9"):
+        js.segment_batch(BATCH, MODEL, executor=client)
+
+
+ALL_SENT = threading.Event()
+
+
+def wait_for_all(_):
+    return ALL_SENT.wait(30)
+
+
+def test_a_cluster_that_grows_is_sent_more(monkeypatch):
+    monkeypatch.setattr(workers, "_POLL_SECONDS", 0.05)
+    here = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, **here
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+
+        def numbers():
+            cluster.scale(2)
+            yield from range(4)
+            ALL_SENT.set()
+            yield 4
+
+        # One slot is sent three tasks, and none of them ends until a fifth is asked for.
+        assert list(in_order(wait_for_all, numbers(), client, 1)) == [True] * 5

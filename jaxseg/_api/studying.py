@@ -9,7 +9,8 @@ from typing import Any
 
 from jaxseg import simulate
 from jaxseg._api.segmenting import segment
-from jaxseg._batch.run import check_executor, in_order, slots
+from jaxseg._batch.run import check_executor, in_order
+from jaxseg._batch.workers import slots
 from jaxseg._models.ar.model import AR
 from jaxseg._models.base import Model
 from jaxseg._options import Options

@@ -11,9 +11,11 @@ from jaxtyping import Float
 from jaxseg._batch.chunk import Outcomes
 from jaxseg._batch.panel import Panel
 from jaxseg._batch.run import DEFAULT_MEMORY, run_batch, solve_block
+from jaxseg._batch.workers import on_same_version
 from jaxseg._extras import require
 from jaxseg._options import Options
 from jaxseg._status import Status
+from jaxseg._version import __version__
 
 # The two maps along `break` take about 40 bytes a place while they are made.
 _MOST_PLACES = 50_000_000
@@ -42,6 +44,7 @@ def grid_maps(data: Any, dim: str, keep: int, options: Options) -> Any:
             # Joining the pieces of the time axis alone could make a block of the whole grid.
             data = data.chunk({name: -1 if name == dim else "auto" for name in data.dims})
         solver = functools.partial(solve_block, options=options, memory=DEFAULT_MEMORY)
+        solver = functools.partial(on_same_version, __version__, solver)
 
     times = data.get_index(dim).to_numpy()
     labels = _with_blank(times)

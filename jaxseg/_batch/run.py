@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import functools
-import os
+import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -11,8 +11,17 @@ import jax
 
 from jaxseg._batch.chunk import Outcomes, solve_chunk
 from jaxseg._batch.panel import Panel
+from jaxseg._batch.workers import (
+    check_cluster,
+    cores,
+    ends_soon,
+    is_dask_client,
+    on_same_version,
+    slots,
+)
 from jaxseg._options import Options
 from jaxseg._progress import Meter, search_threads
+from jaxseg._version import __version__
 
 Result = TypeVar("Result")
 
@@ -22,11 +31,8 @@ _BYTES_PER_POINT = 1024
 # On a CPU larger chunks gain nothing, and leave cores idle at the end. A chunk sent to an
 # executor also has to pay for its journey.
 _THREAD_POINTS, EXECUTOR_POINTS = 2**15, 2**17
-
-
-def cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+# The chunks in hand for each slot.
+_AHEAD = 3
 
 
 def run_batch(
@@ -62,15 +68,6 @@ def check_executor(executor: Any) -> None:
         )
 
 
-def is_dask_client(executor: Any) -> bool:
-    return hasattr(executor, "scheduler_info")
-
-
-def slots(executor: Any) -> int:
-    """How many tasks an executor can run at once, as far as it tells."""
-    return max(1, sum(executor.nthreads().values())) if is_dask_client(executor) else cores()
-
-
 def in_order(
     work: Callable[..., Result], inputs: Iterable[Any], executor: Any, workers: int
 ) -> Generator[Result, None, None]:
@@ -84,13 +81,31 @@ def in_order(
             executor, control = cleanup.enter_context(search_threads(workers))
             work = functools.partial(work, control=control)
         cleanup.callback(lambda: [future.cancel() for future in waiting])
-        # Dask would otherwise hash every input to name its task.
-        flags = {"pure": False} if is_dask_client(executor) else {}
+        if is_dask_client(executor):
+            yield from _on_cluster(work, iter(inputs), executor, waiting)
+            return
         for item in inputs:
-            waiting.append(executor.submit(work, item, **flags))
-            if len(waiting) >= 3 * workers:
+            waiting.append(executor.submit(work, item))
+            if len(waiting) >= _AHEAD * workers:
                 yield waiting.popleft().result()
         while waiting:
+            yield waiting.popleft().result()
+
+
+def _on_cluster(
+    work: Callable[..., Result], inputs: Iterator[Any], client: Any, waiting: collections.deque
+) -> Iterator[Result]:
+    """The slots are counted again and again, since workers come and go."""
+    check_cluster(client)
+    checked = functools.partial(on_same_version, __version__, work)
+    while True:
+        room = max(0, _AHEAD * slots(client) - len(waiting))
+        for item in itertools.islice(inputs, room):
+            # Dask would otherwise hash every input to name its task.
+            waiting.append(client.submit(checked, item, pure=False))
+        if not waiting:
+            return
+        if ends_soon(waiting[0]):
             yield waiting.popleft().result()
 
 
@@ -114,7 +129,9 @@ def _where_the_data_is(
     import dask
 
     blocks = panel.rows.rechunk(dict.fromkeys(range(1, panel.rows.ndim), -1)).to_delayed()
-    work = dask.delayed(functools.partial(solve_block, options=options, memory=memory))
+    check_cluster(client)
+    solver = functools.partial(solve_block, options=options, memory=memory)
+    work = dask.delayed(functools.partial(on_same_version, __version__, solver))
     futures = client.compute([work(block) for block in blocks.ravel()])
     try:
         for future in futures:

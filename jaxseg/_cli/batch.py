@@ -11,7 +11,8 @@ import typer
 
 from jaxseg._batch.chunk import solve_rows
 from jaxseg._batch.panel import Panel
-from jaxseg._batch.run import EXECUTOR_POINTS, in_order, slots
+from jaxseg._batch.run import EXECUTOR_POINTS, in_order
+from jaxseg._batch.workers import slots
 from jaxseg._cli import shared
 from jaxseg._cli.claims import claim
 from jaxseg._cli.cluster import ClusterFlags
