@@ -35,29 +35,30 @@ class Sweep {
 
   JAXSEG_INLINE void run(const Task& task, Control& control) {
     begin(task);
-    for (tile_ = 0; tile_ <= task.length; tile_ += width_) {
+    for (tile_ = 0; tile_ <= task.length; tile_ += kWidth) {
       if (__atomic_load_n(&control.stop_requested, __ATOMIC_RELAXED)) return;
-      last_stop_ = std::min(tile_ + width_ - 1, task.length);
+      last_stop_ = std::min(tile_ + kWidth - 1, task.length);
       queue_winners();
       std::fill(best_.begin(), best_.end(), kInfinity);
       std::fill(origin_.begin(), origin_.end(), 0);
       queue_cover();
+      queue_within_tile();
       do {
         fit_queued();
         bound_queued();
       } while (!segments_.empty() || !boxes_.empty());
       record();
-      __atomic_fetch_add(&control.positions_done, width_, __ATOMIC_RELAXED);
+      __atomic_fetch_add(&control.positions_done, kWidth, __ATOMIC_RELAXED);
     }
-    std::copy_n(&best_[(task.length & (width_ - 1)) * stride_], task.lanes, task.value);
+    std::copy_n(&best_[(task.length & (kWidth - 1)) * stride_], task.lanes, task.value);
   }
 
  private:
   static constexpr int kCachedLength = 4096;
   // An origin is a start, with the ceiling of its fit as a fraction of this.
   static constexpr int kOrders = 64;
-  static constexpr int kStaged = 8;      // Packs of boxes.
-  static constexpr int kWidestTile = 4;  // As a power of two.
+  static constexpr int kStaged = 8;  // Packs of boxes.
+  static constexpr int kLeaf = 4, kWidth = 1 << kLeaf;  // The stops in a tile.
 
   // Orders above a `ceiling` are already ruled out. A bound usually fails at the low orders
   // alone, and those are far cheaper to fit.
@@ -92,15 +93,13 @@ class Sweep {
 
   JAXSEG_INLINE void begin(const Task& task) {
     task_ = task;
-    for (leaf_ = kWidestTile; (1 << leaf_) > task.min_size;) --leaf_;
-    width_ = 1 << leaf_;
     stride_ = round_up(task.lanes);
-    const std::size_t positions = task.length + width_;
+    const std::size_t positions = task.length + kWidth;
     entry_.resize(positions * stride_);
     slope_.resize(positions * stride_);
-    cover_.assign(positions >> leaf_, Block{std::int8_t(leaf_), false, std::int8_t(leaf_)});
-    best_.resize(width_ * stride_);
-    origin_.resize(width_ * stride_);
+    cover_.assign(positions >> kLeaf, Block{std::int8_t(kLeaf), false, std::int8_t(kLeaf)});
+    best_.resize(kWidth * stride_);
+    origin_.resize(kWidth * stride_);
   }
 
   JAXSEG_INLINE double* entry(int position) { return &entry_[std::size_t(position) * stride_]; }
@@ -119,7 +118,7 @@ class Sweep {
   // These only set the values to beat, and the cover holds them too. So they need no order
   // above the one that they won with.
   JAXSEG_INLINE void queue_winners() {
-    const double* winners = &origin_[(width_ - 1) * stride_];
+    const double* winners = &origin_[(kWidth - 1) * stride_];
     for (int lane = 0; tile_ && lane < task_.lanes; ++lane) {
       const int start = winners[lane];
       if (lane && start == int(winners[lane - 1])) continue;
@@ -127,12 +126,21 @@ class Sweep {
     }
   }
 
+  // By length, so that a pack holds segments that allow the same orders.
+  JAXSEG_INLINE void queue_within_tile() {
+    for (int length = task_.min_size; length < kWidth; ++length) {
+      for (int stop = tile_ + length; stop <= last_stop_; ++stop) {
+        queue_segments(stop - length, stop, 1, costs_.highest_order());
+      }
+    }
+  }
+
   JAXSEG_INLINE void queue_cover() {
-    for (int first = 0; first <= last_stop_ - task_.min_size;) {
-      Block& block = cover_[first >> leaf_];
+    for (int first = 0; first < tile_ && first <= last_stop_ - task_.min_size;) {
+      Block& block = cover_[first >> kLeaf];
       const int size = 1 << block.level;
       if (block.roomy && !(first & size) && first + 2 * size <= tile_) {
-        const Block& sibling = cover_[(first + size) >> leaf_];
+        const Block& sibling = cover_[(first + size) >> kLeaf];
         block.level += sibling.roomy && sibling.level == block.level;
         if (block.level > block.sloped) fit_slope(first, ++block.sloped);
       }
@@ -143,7 +151,7 @@ class Sweep {
     }
   }
 
-  // Fits the queued segments exactly. Ties go to the earliest start.
+  // Fits the queued segments exactly. Those within the tile wait for their starts' entries.
   JAXSEG_INLINE void fit_queued() {
     segments_.pad();
     const double rounder = task_.quantum * 0x1.8p52;
@@ -156,18 +164,27 @@ class Sweep {
       }
       const Pack costs = (costs_.exact(starts, stops, ceiling) + rounder) - rounder;
       for (int k = 0; k < kPack; ++k) {
-        const int row = (stops[k] - tile_) * stride_;
-        const Pack start = splat(starts[k] + double(ceiling) / kOrders);
-        for (int lane = 0; lane < stride_; lane += kPack) {
-          const Pack total = load(entry(starts[k]) + lane) + costs[k];
-          const Pack best = load(&best_[row + lane]), origin = load(&origin_[row + lane]);
-          const Pack tied = total == best ? min(start, origin) : origin;
-          store(&origin_[row + lane], total < best ? start : tied);
-          store(&best_[row + lane], min(total, best));
+        if (starts[k] >= tile_) {
+          within_[stops[k] - tile_][starts[k] - tile_] = costs[k];
+        } else {
+          offer(starts[k], stops[k], costs[k], ceiling);
         }
       }
     }
     segments_.size = 0;
+  }
+
+  // Keeps the segment in each lane where it ends the best path. Ties go to the earliest start.
+  JAXSEG_INLINE void offer(int first, int stop, double cost, int ceiling) {
+    const int row = (stop - tile_) * stride_;
+    const Pack start = splat(first + double(ceiling) / kOrders);
+    for (int lane = 0; lane < stride_; lane += kPack) {
+      const Pack total = load(entry(first) + lane) + cost;
+      const Pack best = load(&best_[row + lane]), origin = load(&origin_[row + lane]);
+      const Pack tied = total == best ? min(start, origin) : origin;
+      store(&origin_[row + lane], total < best ? start : tied);
+      store(&best_[row + lane], min(total, best));
+    }
   }
 
   JAXSEG_INLINE void bound_queued() {
@@ -177,14 +194,8 @@ class Sweep {
       const int inner = box.first_stop - (box.first_start + (1 << box.level) - 1);
       const int longest = box.first_stop + box.stops - 1 - box.first_start;
       if (longest < task_.min_size) continue;
-      if (!box.level) {
-        // A lone start, which only a `min_size` of one leaves in the cover.
-        queue_segments(box.first_start, box.first_stop, box.stops, box.ceiling);
-        cover_[box.first_start].roomy = true;
-        continue;
-      }
       // A bound that drops over half of the segment all but always fails.
-      if (inner < costs_.shortest_bound() || (box.level <= leaf_ && 2 * inner < longest)) {
+      if (inner < costs_.shortest_bound() || (box.level <= kLeaf && 2 * inner < longest)) {
         split(box);
       } else {
         testing_.reserve_more(1);
@@ -238,9 +249,9 @@ class Sweep {
       box.ceiling = std::min(box.ceiling, int(ceilings[i / kPack][i % kPack]));
       // Whether a bound holds cannot be predicted, so nothing here branches on it.
       failed_.push(box, !(room > task_.clearance));
-      if (box.level >= leaf_) {
+      if (box.level >= kLeaf) {
         // Doubling the block drops as many starts again.
-        cover_[box.first_start >> leaf_].roomy = room > costs_.slack() * (1 << box.level);
+        cover_[box.first_start >> kLeaf].roomy = room > costs_.slack() * (1 << box.level);
       }
     }
   }
@@ -277,11 +288,11 @@ class Sweep {
       queue_segments(middle, box.first_stop, box.stops, box.ceiling);
       return;
     }
-    const bool in_cover = level >= leaf_;
+    const bool in_cover = level >= kLeaf;
     const int early = in_cover ? box.stops : std::min(box.stops, 1 << level);
     boxes_.reserve_more(4);
     for (const int first : {box.first_start, middle}) {
-      if (in_cover) cover_[first >> leaf_].level = level, cover_[first >> leaf_].roomy = false;
+      if (in_cover) cover_[first >> kLeaf].level = level, cover_[first >> kLeaf].roomy = false;
       boxes_.push({first, level, box.first_stop, early, box.ceiling});
       boxes_.push({first, level, box.first_stop + early, box.stops - early, box.ceiling},
                   early < box.stops);
@@ -301,29 +312,33 @@ class Sweep {
     }
   }
 
-  // Writes a finished tile, whose stops now become starts.
+  // Finishes the stops in order, since each becomes a start for those after it.
   JAXSEG_INLINE void record() {
     const int shift = task_.chained;
-    for (int k = 0; k < width_; ++k) {
+    for (int k = 0; k < kWidth; ++k) {
       const int position = tile_ + k;
       double* ready = entry(position);
       std::fill_n(ready, stride_, kInfinity);
       if (position > last_stop_) continue;
+      for (int first = 0; first <= k - task_.min_size; ++first) {
+        offer(tile_ + first, position, within_[k][first], costs_.highest_order());
+      }
       for (int lane = 0; lane < task_.lanes; ++lane) {
         task_.origin[std::size_t(position) * task_.lanes + lane] = origin_[k * stride_ + lane];
         if (lane >= shift) ready[lane] = best_[k * stride_ + lane - shift] + task_.penalty[lane];
       }
       if (!position) std::fill_n(ready, task_.chained ? 1 : task_.lanes, 0);
     }
-    for (int level = 1; level <= leaf_; ++level) {
-      for (int first = tile_; first < tile_ + width_; first += 1 << level) fit_slope(first, level);
+    for (int level = 1; level <= kLeaf; ++level) {
+      for (int first = tile_; first < tile_ + kWidth; first += 1 << level) fit_slope(first, level);
     }
   }
 
   Costs& costs_;
   Task task_{};
-  int leaf_ = 0, width_ = 0, stride_ = 0, tile_ = 0, last_stop_ = 0;
+  int stride_ = 0, tile_ = 0, last_stop_ = 0;
   std::vector<double> entry_, slope_, best_, origin_;
+  double within_[kWidth][kWidth];
   std::vector<Block> cover_;
   Queue<Segment> segments_;
   Queue<Box> boxes_, testing_, failed_;
