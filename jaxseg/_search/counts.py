@@ -73,6 +73,10 @@ class Search:
             best[row] = min(paths, key=prices[row].total) if n_breaks is None else paths[n_breaks]
         return best
 
+    def at_prices(self, penalty: Float[np.ndarray, "series lane"]) -> Iterator[list[BreakPath]]:
+        """For each series, the best path at each of its prices for a break."""
+        return self._sweep(range(len(penalty)), penalty, chained=False)
+
     def by_count(self, most: dict[int, int]) -> Iterator[list[BreakPath]]:
         """For each given row, the best path with 0, 1, ... up to its `most` breaks."""
         if not most:

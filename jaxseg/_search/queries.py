@@ -27,6 +27,7 @@ class Query(NamedTuple):
         n_breaks: Exactly this many.
         max_breaks: At most this many.
         every_count: Give the best path for each count up to `max_breaks`, and not the best one.
+        multiples: Give the best path at each of these four multiples of the price of a break.
     """
 
     costing: Costing
@@ -38,6 +39,7 @@ class Query(NamedTuple):
     n_breaks: int | None = None
     max_breaks: int | None = None
     every_count: bool = False
+    multiples: tuple[float, ...] = ()
 
     @property
     def values(self) -> np.ndarray:
@@ -52,7 +54,8 @@ def answer(queries: Sequence[Query], control: Control) -> list[list[BreakPath] |
     """The paths for each query, with their costs in the units of the input."""
     groups = collections.defaultdict(list)
     for index, q in enumerate(queries):
-        groups[q.costing, q.capacity, q.step, q.n_breaks, q.max_breaks, q.every_count].append(index)
+        wanted = q.n_breaks, q.max_breaks, q.every_count, len(q.multiples)
+        groups[q.costing, q.capacity, q.step, wanted].append(index)
     replies: dict[int, list[BreakPath] | SeriesError] = {}
     for members in groups.values():
         replies.update(zip(members, _answer([queries[i] for i in members], control), strict=True))
@@ -69,6 +72,9 @@ def _answer(queries: list[Query], control: Control) -> list[list[BreakPath] | Se
         most = first.max_breaks or 0
         counts = {row: most for row, q in enumerate(queries) if (most + 1) * q.length <= MOST_CELLS}
         found = dict(zip(counts, search.by_count(counts), strict=True))
+    elif first.multiples:
+        penalty = np.array([[q.price.per_break * k for k in q.multiples] for q in queries])
+        found = dict(enumerate(search.at_prices(penalty)))
     else:
         best = search.best([q.price for q in queries], first.n_breaks, first.max_breaks)
         found = {row: [path] for row, path in enumerate(best) if path is not None}
