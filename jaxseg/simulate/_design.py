@@ -16,6 +16,7 @@ from jaxseg._status import between, one_of, whole_number
 from jaxseg.simulate._processes import ARMA, Parameters, Process
 
 Noise = Callable[[PRNGKeyArray, tuple[int, ...]], Array]
+Observe = Callable[[PRNGKeyArray, Array], Array]
 
 _LONGEST = 20_000_000
 
@@ -46,6 +47,8 @@ class Design(eqx.Module):
         n: The length.
         noise: `"gaussian"`, `"laplace"`, a `StudentT`, or any function of a key and a shape.
         burn_in: How many values of the first regime are drawn and dropped.
+        observe: A JAX function of a key and the whole path, which gives what is observed. It can
+            add a trend or a season, or draw counts with the path as their rate.
     """
 
     regimes: tuple[Process, ...]
@@ -53,6 +56,7 @@ class Design(eqx.Module):
     n: int = eqx.field(static=True)
     noise: Literal["gaussian", "laplace"] | Noise = eqx.field(static=True)
     burn_in: int = eqx.field(static=True)
+    observe: Observe | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -62,12 +66,16 @@ class Design(eqx.Module):
         *,
         noise: Literal["gaussian", "laplace"] | Noise = "gaussian",
         burn_in: int = 200,
+        observe: Observe | None = None,
     ) -> None:
         self.regimes = tuple(regimes) if isinstance(regimes, Sequence) else (regimes,)
         self.n = whole_number("n", n, 1, _LONGEST)
         self.breaks = tuple(whole_number("a break", b, 1, self.n - 1) for b in np.ravel(breaks))
         self.noise = noise if callable(noise) else one_of("noise", noise, "gaussian", "laplace")
         self.burn_in = whole_number("burn_in", burn_in, 0, _LONGEST)
+        self.observe = observe
+        if not (observe is None or callable(observe)):
+            raise ValueError(f"observe must be a function of a key and a path, not {observe!r:.60}")
         if not all(isinstance(regime, Process) for regime in self.regimes):
             raise ValueError("each regime must be a process such as jaxseg.simulate.ARMA()")
         if len(self.regimes) != len(self.breaks) + 1:
@@ -118,7 +126,17 @@ def draw(design: Design, keys: PRNGKeyArray) -> Float[Array, "series time *chann
     schedule = np.repeat([places[id(regime)] for regime in design.regimes], lengths).astype(
         np.int32
     )
-    return _draw(tuple(distinct.values()), schedule, keys, design.noise, design.burn_in)
+    paths = _draw(tuple(distinct.values()), schedule, keys, design.noise, design.burn_in)
+    return paths if design.observe is None else _observed(design.observe, keys, paths)
+
+
+@eqx.filter_jit
+def _observed(observe: Observe, keys: PRNGKeyArray, paths: Array) -> Array:
+    # The path took the first two keys of this split.
+    seen = jax.vmap(lambda key, path: observe(jax.random.split(key, 3)[2], path))(keys, paths)
+    if seen.shape[1:2] != paths.shape[1:2]:
+        raise ValueError(f"observe gave shape {seen.shape[1:]} for a path of {paths.shape[1:]}")
+    return seen
 
 
 @eqx.filter_jit

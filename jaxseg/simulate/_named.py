@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxseg._status import between, whole_number
 from jaxseg.simulate._design import Design, mean_shift
+from jaxseg.simulate._everyday import everyday
 from jaxseg.simulate._processes import ARMA, GARCH, SV, VAR, Process
 
 
@@ -80,6 +81,7 @@ def _catalogue() -> dict[str, Callable[..., Design]]:
         "mean_shift": _mean_shift,
         "var": _var,
         "sv": _sv,
+        **everyday(),
     }
 
 
