@@ -27,6 +27,7 @@ if _typing.TYPE_CHECKING:
     from jaxseg._models.answer import Segment as Segment
     from jaxseg._models.ar.model import AR as AR
     from jaxseg._models.arma import ARMA as ARMA
+    from jaxseg._models.auto.model import Auto as Auto
     from jaxseg._models.counts import Counts as Counts
     from jaxseg._models.density import DensityModel as DensityModel
     from jaxseg._models.garch import GARCH as GARCH
@@ -50,6 +51,7 @@ else:
     _HOMES = {
         "AR": "_models.ar.model",
         "ARMA": "_models.arma",
+        "Auto": "_models.auto.model",
         "BatchChangeTest": "_results.change",
         "BatchSegmentation": "_results.batch",
         "ChangeTest": "_results.change",

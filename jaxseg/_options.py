@@ -35,6 +35,8 @@ class Options:
             object.__setattr__(self, "penalty", real_number("penalty", self.penalty, 0))
         one_of("missing", self.missing, "raise", "skip")
         one_of("robust", self.robust, True, False)
+        given = {"penalty": self.penalty is not None, "robust": self.robust, "step": self.step > 1}
+        object.__setattr__(self, "model", self.model._given({key for key in given if given[key]}))
         self.check_keywords(robust=self.robust, step=self.step > 1)
         if (
             self.n_breaks is not None
@@ -53,6 +55,10 @@ class Options:
         for keyword in sorted(self.model._refuses()):
             if given.get(keyword):
                 raise ValueError(f"{self.model!r} does not take {keyword}; leave it out")
+
+    def dated(self, labels: Any) -> "Options":
+        model = self.model if labels is None else self.model._dated(labels)
+        return self if model is self.model else dataclasses.replace(self, model=model)
 
     def series(self, data: Any) -> Series:
         return as_series(data, self.model._takes_channels, self.missing == "skip", self._check_size)

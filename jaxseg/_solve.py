@@ -52,9 +52,11 @@ def solve(
     by_shape: dict[Shape, Settled] = {}
 
     def steps(one: Series) -> Steps[Answer]:
-        if (shape := one.shape) not in by_shape:
+        shape, own = one.shape, options.dated(one.labels)
+        if shape not in by_shape:
             by_shape[shape] = Settled.of(shape, options)
-        _, likelihood, rules = settled = by_shape[shape]
+        settled = by_shape[shape] if own is options else Settled.of(shape, own)
+        _, likelihood, rules = settled
         rules.check_room()
         observed = settled.observed(one)
         likelihood.check(observed, one.shown_channels())

@@ -46,7 +46,7 @@ def stored(name):
 @pytest.fixture
 def other_defaults(monkeypatch):
     for name, value in {
-        "ar.model._USUAL_ORDER": 1,
+        "ar.model.USUAL_ORDER": 1,
         "ar.model.usual_min_size": lambda n: 25,
         "regression.likelihood.usual_min_size": lambda n: 25,
         "regression.regressors._USUAL_HARMONICS": 2,

@@ -129,12 +129,13 @@ def _bounds(costs: SegmentCosts, matrix: Matrix) -> Iterator[str]:
 
 def _optimum(result: Segmentation, matrix: Matrix) -> Iterator[str]:
     rules, none = result._rules, np.zeros(0, np.int64)
+    price = result._likelihood.price(result._solved)
     own = result._answer.breaks - rules.initial_values
     edges = itertools.pairwise([0, *own, rules.length])
-    found = rules.price.total(BreakPath(own, math.fsum(matrix[edge] for edge in edges)))
+    found = price.total(BreakPath(own, math.fsum(matrix[edge] for edge in edges)))
     best = matrix[0]
     for count in range(rules.most_breaks + 1):
-        gain = found - rules.price.total(BreakPath(np.resize(none, count), best[-1]))
+        gain = found - price.total(BreakPath(np.resize(none, count), best[-1]))
         if not gain < _TOLERANCE:
             yield f"a segmentation with {counted(count, 'break')} is better by {gain:.3g} nats"
         best = (best[:, None] + matrix).min(axis=0)

@@ -36,6 +36,7 @@ def grid_maps(data: Any, dim: str, keep: int, options: Options) -> Any:
 
     _check_room(data, dim, keep)
 
+    options = options.dated(data.get_index(dim))
     solver: Callable[[np.ndarray], Outcomes]
     if data.chunks is None:
         solver = functools.partial(_solve_here, options=options)

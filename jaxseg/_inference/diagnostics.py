@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.answer import Segment
+from jaxseg._models.answer import Segment, Solved
 from jaxseg._models.base import Likelihood
 
 Residuals = Float[np.ndarray, "time channel"]
@@ -42,8 +42,10 @@ class Diagnostics:
     hints: tuple[str, ...]
 
 
-def standardised(segments: Sequence[Segment], likelihood: Likelihood) -> Residuals:
+def standardised(solved: Solved, segments: Sequence[Segment], likelihood: Likelihood) -> Residuals:
     """NaN where there is no residual, or where the noise is too small to measure."""
+    if (scores := likelihood.scores(solved)) is not None:
+        return scores
     parts = []
     for segment in segments:
         residuals = segment.residuals.reshape(len(segment.residuals), -1)
@@ -56,10 +58,10 @@ def standardised(segments: Sequence[Segment], likelihood: Likelihood) -> Residua
 
 
 def diagnose(
-    segments: Sequence[Segment], likelihood: Likelihood, remedies: Collection[str]
+    solved: Solved, segments: Sequence[Segment], likelihood: Likelihood, remedies: Collection[str]
 ) -> Diagnostics | None:
     """None if there are too few residuals. `remedies` names the hints that may be given."""
-    z = standardised(segments, likelihood)
+    z = standardised(solved, segments, likelihood)
     z = z[~np.isnan(z).any(axis=1)]
     if len(z) < _FEWEST or not np.ptp(z, axis=0).all():
         return None

@@ -22,6 +22,8 @@ _VALUES_AT_ONCE = 2**19
 def simulated_errors(
     solved: Solved, likelihood: Likelihood, segments: Sequence[Segment], seed: int
 ) -> Int[np.ndarray, "break replicate"]:
+    if (own := likelihood.break_errors(solved, seed)) is not None:
+        return own
     errors = [
         _errors(solved, likelihood, left, right, np.random.default_rng([seed, index]))
         for index, (left, right) in enumerate(itertools.pairwise(segments))

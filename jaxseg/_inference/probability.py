@@ -22,7 +22,7 @@ def break_probability(
     if (found := likelihood.costs_of(observed, answer.findings)) is None:
         raise ValueError(
             f"{model!r} has no break probabilities, which need a description length that is "
-            "a sum over segments in closed form; use AR, VAR(likelihood='full') or "
+            "a sum over segments in closed form; use Auto, AR, VAR(likelihood='full') or "
             "MeanShift(criterion='mdl'), or ask for confint"
         )
     if rules.n > LONGEST:
@@ -36,5 +36,5 @@ def break_probability(
     unitless = Prepared(values[0], np.asarray(constants[0]), np.array(0.0))
     costs = core.LazyCosts(unitless, costing, None, rules.initial_values, rules.min_size)
     with float64(), jax.numpy_dtype_promotion("standard"):
-        soft = core.soft_partition(costs, rules.price.per_break, temperature)
+        soft = core.soft_partition(costs, likelihood.price(solved).per_break, temperature)
         return np.array(soft.break_probability)

@@ -42,6 +42,15 @@ class Segment:
     converged: bool = True
 
 
+class Curves(NamedTuple):
+    """In the input's units: the level or trend, that with the season, and a band about it."""
+
+    level: Float[np.ndarray, " time"]
+    middle: Float[np.ndarray, " time"]
+    low: Float[np.ndarray, " time"]
+    high: Float[np.ndarray, " time"]
+
+
 class Cleaning(NamedTuple):
     """What `robust=True` took out of a series.
 

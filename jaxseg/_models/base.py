@@ -2,17 +2,17 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
+from jaxseg._models.answer import Answer, Curves, Findings, Observed, Segment, Solved
 from jaxseg._models.dynamics import Dynamics
 from jaxseg._search.costs import AnyArray, Costing
-from jaxseg._search.counts import BreakPath
+from jaxseg._search.counts import BreakPath, Price
 from jaxseg._search.rules import Rules, Steps
 from jaxseg._search.tangents import Tangents
 from jaxseg._series import Shape
@@ -79,6 +79,10 @@ class Likelihood(abc.ABC):
     def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
         """The segments of series that share their rules."""
 
+    def price(self, solved: Solved) -> Price:
+        """What the breaks cost in the search that `costs_of` gives."""
+        return solved.rules.price
+
     def tangents(self, min_size: int) -> Tangents | None:
         """The derivative of the costs, if they have one. `jaxseg.core` needs it."""
         return None
@@ -91,9 +95,25 @@ class Likelihood(abc.ABC):
         """What to simulate a segment from, when placing its break with this neighbour."""
         return segment
 
+    def description(self, findings: Findings) -> str | None:
+        """A sentence on what was chosen, if this model chooses how to describe a series."""
+        return None
+
+    def scores(self, solved: Solved) -> Float[np.ndarray, "time channel"] | None:
+        """Residuals made standard normal, where dividing by each segment's noise would not do."""
+        return None
+
+    def curves(self, solved: Solved) -> Curves | None:
+        """What to draw through the series, in place of each segment's mean and spread."""
+        return None
+
     @property
     def gives_intervals(self) -> bool:
         return type(self).walk is not Likelihood.walk
+
+    def break_errors(self, solved: Solved, seed: int) -> Int[np.ndarray, "break replicate"] | None:
+        """How far each break may be from the truth, if that is not found by simulating a `walk`."""
+        return None
 
     def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         """The log-likelihood of each place for a break, on data drawn from its two neighbours."""
@@ -142,12 +162,20 @@ class Model(eqx.Module):
         """What a hint may suggest for bad residuals: a higher `order`, more `lags`, or `sv`."""
         return frozenset()
 
+    def _given(self, keywords: Collection[str]) -> "Model":
+        """The model to use with these of `penalty`, `robust`, `step` and `jaxseg.core`."""
+        return self
+
+    def _dated(self, labels: Any) -> Self:
+        """This model, with anything that it takes from a series' dates."""
+        return self
+
     def _refuses(self) -> frozenset[str]:
         """Which of the keywords `exog`, `robust` and `step` mean nothing for this model."""
         return frozenset()
 
     @abc.abstractmethod
-    def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
+    def _settle(self, shape: Shape, min_size: int | None) -> tuple["Model", Likelihood, int]:
         """This model and `min_size` with every default fixed, and what then does the work.
 
         The unbroken series must be an allowed segment, or else this raises a `SeriesError`.

@@ -119,7 +119,7 @@ def rate_statistics(
         constants = shape + math.lgamma(shape) - (shape - 1) * np.log(np.where(y > 0, y, 1))
         return np.column_stack([k, 1 - k, shape * k, y]), k * constants
     r = _poisson_size(y) if kind == "poisson" else 1 / shared["dispersion"]
-    return np.column_stack([y, zeros + r, zeros, zeros]), _minus_log_ways(y, r)
+    return np.column_stack([y, zeros + r, zeros, zeros]), minus_log_ways(y, r)
 
 
 def checked_kind(y: Observed, kind: Kind | None) -> Kind:
@@ -151,7 +151,7 @@ def best_dispersion(y: Observed, starts: np.ndarray) -> tuple[float, float]:
         r = np.exp(log_sizes)[:, None]
         sums = np.zeros((4, len(r), len(totals)))
         sums[0], sums[1] = totals, r * lengths
-        return rate_loss(sums).sum(axis=1) + _minus_log_ways(values, r) @ repeats
+        return rate_loss(sums).sum(axis=1) + minus_log_ways(values, r) @ repeats
 
     widest = math.log(_poisson_size(y)), -math.log(_HIGHEST_DISPERSION)
     poisson, ends = losses(np.array(widest[:1]))[0], widest
@@ -178,7 +178,7 @@ def _poisson_size(y: Observed) -> float:
     return max(float(y.mean()), 1) / _NO_EXCESS
 
 
-def _minus_log_ways(y: np.ndarray, r: Any) -> np.ndarray:
+def minus_log_ways(y: np.ndarray, r: Any) -> np.ndarray:
     """Minus the log of the negative binomial's coefficient."""
     from scipy.special import betaln
 

@@ -6,6 +6,9 @@
 
 #include "ar_costs.h"
 #include "level_costs.h"
+#include "line_costs.h"
+#include "piece_costs.h"
+#include "rate_costs.h"
 #include "regression_costs.h"
 #include "sweep.h"
 #include "table_costs.h"
@@ -73,6 +76,11 @@ ffi::Error run(const Batch& batch, std::string_view kind, ffi::Span<const std::i
   if (kind == "level" && s.size() == 2 && step == 1) {
     return dispatch(batch, LevelCosts(s[0], s[1], ridge));
   }
+  if (kind == "piece" && s.size() == 2 && step == 1 && s[0] <= PieceCosts::kHighestOrder) {
+    return dispatch(batch, PieceCosts(s[0], s[1], ridge));
+  }
+  if (kind == "line" && s.size() == 0 && step == 1) return dispatch(batch, LineCosts(ridge));
+  if (kind == "rate" && s.size() == 0 && step == 1) return dispatch(batch, RateCosts());
   if (kind == "table" && s.size() == 2 && step == 1 && s[0] % kPack == 0) {
     return dispatch(batch, TableCosts(s[0], s[1]));
   }

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxseg._inference.diagnostics import autocorrelations, standardised
-from jaxseg._models.answer import Segment, Solved
+from jaxseg._models.answer import Curves, Segment, Solved
 from jaxseg._models.base import Likelihood
 from jaxseg._plots.canvas import BREAK, DATA, FAINT, FIT, TimeAxis, literal, panels, trace
 from jaxseg._series import Series
@@ -107,7 +107,7 @@ def criterion(values: Any, chosen: int, title: str, ax: Any) -> Figure:
 
 
 def residuals(drawn: Drawn, ax: Any) -> Figure:
-    everywhere = standardised(drawn.segments, drawn.likelihood)
+    everywhere = standardised(drawn.solved, drawn.segments, drawn.likelihood)
     z = everywhere[~np.isnan(everywhere).any(axis=1)]
     if len(z) < 10:
         raise ValueError("too few residuals are measurable to draw them")
@@ -151,10 +151,25 @@ def _broken_at_long_gaps(
 
 
 def _draw_segments(ax: Axes, drawn: Drawn, x: np.ndarray, channel: int) -> None:
+    curves = drawn.likelihood.curves(drawn.solved) or _usual_curves(drawn, channel)
+    starts = [segment.start for segment in drawn.segments[1:]]
+    x, *lines = (np.insert(part, starts, np.nan) for part in (x, *curves))
+    ends = np.flatnonzero(np.isnan(x))
+    kept = np.unique(
+        [*range(0, len(x), max(1, len(x) // 4000)), *ends - 1, *ends, *ends + 1, len(x) - 1]
+    )
+    x, (level, middle, low, high) = x[kept], (line[kept] for line in lines)
+    ax.plot(x, level, color=FIT, linewidth=1.5, label="segment level")
+    if not np.array_equal(level, middle, equal_nan=True):
+        ax.plot(x, middle, color=FIT, linewidth=0.6, alpha=0.6, label="with its season")
+    ax.fill_between(x, low, high, color=FIT, alpha=0.1, linewidth=0, label="± 2 sd")
+
+
+def _usual_curves(drawn: Drawn, channel: int) -> Curves:
     """Each segment's level, which follows any regressors, and two deviations about it."""
-    observed = drawn.solved.observed.reshape(len(x), -1)
+    observed = drawn.solved.observed.reshape(len(drawn.series.values), -1)
     channels = drawn.series.shape.channels or 1
-    level, spread = np.empty((2, len(x)))
+    level, spread = np.empty((2, len(observed)))
     for segment in drawn.segments:
         span = slice(segment.start, segment.stop)
         values, regressors = observed[span, channel], observed[span, channels:]
@@ -164,16 +179,7 @@ def _draw_segments(ax: Axes, drawn: Drawn, x: np.ndarray, channel: int) -> None:
             centred /= np.maximum(np.abs(centred).max(axis=0), 1e-300)
             level[span] += centred @ np.linalg.lstsq(centred, values - level[span], rcond=1e-6)[0]
         spread[span] = np.hypot.reduce(values - level[span]) / len(values) ** 0.5
-    starts = [segment.start for segment in drawn.segments[1:]]
-    x, level, spread = (np.insert(part, starts, np.nan) for part in (x, level, spread))
-    ends = np.flatnonzero(np.isnan(x))
-    kept = np.unique(
-        [*range(0, len(x), max(1, len(x) // 4000)), *ends - 1, *ends, *ends + 1, len(x) - 1]
-    )
-    x, level, spread = x[kept], level[kept], spread[kept]
-    ax.plot(x, level, color=FIT, linewidth=1.5, label="segment level")
-    band = level - 2 * spread, level + 2 * spread
-    ax.fill_between(x, *band, color=FIT, alpha=0.1, linewidth=0, label="± 2 sd")
+    return Curves(level, level, level - 2 * spread, level + 2 * spread)
 
 
 def _draw_breaks(ax: Axes, drawn: Drawn, time: TimeAxis) -> None:

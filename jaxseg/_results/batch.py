@@ -196,7 +196,7 @@ class BatchSegmentation:
         breaks = breaks if series.kept is None else np.searchsorted(series.kept, breaks)
         findings = outcomes.findings.get(index) or Findings(bool(outcomes.exact[index]))
         answer = Answer(breaks, float(outcomes.criterion[index]), findings)
-        return Segmentation(series, self._options_for(series), answer)
+        return Segmentation(series, self._options_for(series).dated(series.labels), answer)
 
     def _options_for(self, series: Series) -> Options:
         return self._by_shape.get(series.shape, self._options)

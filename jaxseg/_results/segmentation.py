@@ -88,8 +88,23 @@ class Segmentation:
 
     @property
     def shared(self) -> dict[str, float]:
-        """Estimates that all segments share: the noise of `MeanShift`, or a `calibration`."""
+        """Estimates that all segments share: such as a noise, a period or a `calibration`."""
         return dict(self._answer.findings.shared)
+
+    @property
+    def description(self) -> str | None:
+        """What `Auto` chose, and how many nats that saved, as a sentence. None for other models."""
+        return self._likelihood.description(self._answer.findings)
+
+    @property
+    def spikes(self) -> Int[np.ndarray, " spike"]:
+        """The positions that `Auto` described as lone spikes."""
+        return self._series.positions(self._answer.findings.details.get("spikes", []))
+
+    @property
+    def slopes(self) -> Float[np.ndarray, " segment"]:
+        """The rise from one row to the next of each trend that `Auto` chose, and otherwise zero."""
+        return self._answer.findings.details.get("slopes", np.zeros(self.n_breaks + 1)).copy()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -152,8 +167,9 @@ class Segmentation:
         series is `cleaned`, and for `MeanShift` the noise is held at that in `shared`. Skipped
         gaps get zero, and the sum is the expected number of breaks.
 
-        It is for `AR`, `VAR(likelihood="full")` and `MeanShift(criterion="mdl")`, and at most
-        50,000 observations. Memory grows with their number, and time with its square.
+        It is for `Auto` (given what it chose), `AR`, `VAR(likelihood="full")` and
+        `MeanShift(criterion="mdl")`, and at most 50,000 observations. Memory grows with their
+        number, and time with its square.
 
         Args:
             temperature: Below 1 sharpens the weights, and 0 puts them all on one segmentation.
@@ -170,7 +186,7 @@ class Segmentation:
         model, remedies = self.model, set(self.model._remedies)
         if not self._options.robust and "robust" not in model._refuses():
             remedies.add("robust")
-        return diagnose(self._fitted, self._likelihood, remedies)
+        return diagnose(self._solved, self._fitted, self._likelihood, remedies)
 
     def to_frame(self, level: float | None = 0.9) -> "pd.DataFrame":
         """One row a segment: its span, order, parameters and their standard errors.
@@ -328,6 +344,10 @@ class Segmentation:
         if len(series.channel_names) > 1:
             named = (f"[{index}] {name}" for index, name in enumerate(series.channel_names))
             lines.append("Channels: " + ", ".join(named))
+        if self.description:
+            lines.append(self.description)
+        if self.slopes.any():
+            lines.append("Rise a row: " + ", ".join(f"{slope:.4g}" for slope in self.slopes))
         if self.shared:
             lines.append("Shared: " + ", ".join(f"{k} {v:.4g}" for k, v in self.shared.items()))
         if self.n_breaks:
@@ -340,6 +360,7 @@ class Segmentation:
 
 
 def search(series: Series, options: Options, progress: bool | None) -> Segmentation:
+    options = options.dated(series.labels)
     (answer,) = watched(functools.partial(solve, [series], options), series.values.size, progress)
     if isinstance(answer, SeriesError):
         raise answer

@@ -1,7 +1,7 @@
 """The settings of the piecewise autoregression."""
 
 import dataclasses
-from typing import Literal, Self
+from typing import Literal
 
 import equinox as eqx
 
@@ -14,7 +14,7 @@ from jaxseg._status import one_of, whole_number
 
 # The work for each segment, and the size of the compiled program, grow with its cube.
 HIGHEST_ORDER = 32
-_USUAL_ORDER = 10
+USUAL_ORDER = 10
 
 
 class AR(Model):
@@ -81,9 +81,9 @@ class AR(Model):
     def _refuses(self) -> frozenset[str]:
         return frozenset({"exog"} if self.estimator == "yw" else ())
 
-    def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
+    def _settle(self, shape: Shape, min_size: int | None) -> tuple[Model, Likelihood, int]:
         n = shape.n
-        max_order = min(_USUAL_ORDER, n // 20) if self.max_order is None else self.max_order
+        max_order = min(USUAL_ORDER, n // 20) if self.max_order is None else self.max_order
         regressors = Regressors(self.trend, self.period, self.harmonics, shape.exog_names)
         if regressors != Regressors():
             regression, min_size = settle_regression(shape, min_size, max_order, regressors)

@@ -1,0 +1,120 @@
+"""The default model with its settings fixed."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxseg._models.answer import Answer, Curves, Findings, Observed, Segment, Solved
+from jaxseg._models.ar.fit import parameter_names
+from jaxseg._models.auto import report
+from jaxseg._models.auto.choices import Choices
+from jaxseg._models.auto.choose import Chooser
+from jaxseg._models.auto.description import Description, Judged
+from jaxseg._models.auto.fitted import Fitted
+from jaxseg._models.auto.form import Form, Recipe
+from jaxseg._models.auto.pieces import Freedom
+from jaxseg._models.auto.placing import likely_errors
+from jaxseg._models.auto.rates import Rates, tallies
+from jaxseg._models.auto.transform import normal_scores
+from jaxseg._models.base import Likelihood
+from jaxseg._models.dynamics import Dynamics
+from jaxseg._search.costs import AnyArray, Costing, Prepared
+from jaxseg._search.counts import Price
+from jaxseg._search.rules import Rules, Steps
+from jaxseg._status import SeriesError, Status
+
+
+@dataclasses.dataclass(frozen=True)
+class Described(Likelihood):
+    max_order: int
+    freedom: Freedom
+    choices: Choices
+
+    def parameter_names(self) -> list[str]:
+        return parameter_names(self.max_order)
+
+    def observed(self, values: AnyArray, times: AnyArray, exog: AnyArray | None) -> Any:
+        return np.array([values, times]).T
+
+    def check(self, observed: Observed, channel_names: tuple[str, ...]) -> None:
+        """Only a choice that was forced can be impossible."""
+        choices, y, span = self.choices, observed[:, 0], observed[-1, 1] - observed[0, 1] + 1
+        if choices.logs and y.min() <= 0:
+            fault = f"logs need values above zero, and the series has {y.min():g}"
+        elif choices.counts and not tallies(self._plain(observed).form):
+            fault = "counts need two values only, small whole numbers from zero, or many zeros"
+        elif choices.normal_scores and normal_scores(y) is None:
+            fault = "normal_scores need at least 48 observations, of 4 or more different values"
+        elif isinstance(choices.season, tuple) and 2 * max(choices.season) > span:
+            fault = f"a season of {max(choices.season):g} needs two cycles, in {span:g} rows"
+        else:
+            return
+        raise SeriesError(Status.INFEASIBLE, f"{fault}; do not force it")
+
+    def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
+        fitted, gain = yield from Chooser(self._plain(observed), self.choices).choose()
+        count, most = len(fitted.breaks), rules.max_breaks
+        if rules.n_breaks not in (None, count) or (most is not None and count > most):
+            breaks: list[int] = []
+            if not rules.is_unbroken:
+                (path,) = yield rules.query(*fitted.costs(), price=Price(fitted.price))
+                breaks = path.breaks.tolist()
+            fitted = fitted.at(tuple(breaks))
+        details = report.details(fitted, gain, observed[:, 1])
+        findings = Findings(shared=fitted.shared(), details=details)
+        return Answer(np.array(fitted.breaks, np.int64), fitted.code, findings)
+
+    def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
+        fitted, found = self._restored(solved), [np.zeros(0, np.int64)]
+        if most:
+            paths = yield solved.rules.query(*fitted.costs(), max_breaks=most, every_count=True)
+            found = [path.breaks for path in paths]
+        findings = solved.answer.findings
+        return [Answer(one, fitted.at(tuple(one.tolist())).code, findings) for one in found]
+
+    def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Prepared]:
+        return self._with(observed, findings, [0, len(observed)]).costs()
+
+    def price(self, solved: Solved) -> Price:
+        return Price(self._restored(solved).price)
+
+    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
+        return [
+            report.segments(self._restored(one), self._plain(one.observed).form) for one in solved
+        ]
+
+    def dynamics(self, segment: Segment) -> Dynamics:
+        return Dynamics.named(segment.params, segment.order, channels=None)
+
+    def description(self, findings: Findings) -> str:
+        return str(findings.details.get("description", [report.sentence([], 0)])[0])
+
+    def scores(self, solved: Solved) -> Float[np.ndarray, "time 1"]:
+        return self._restored(solved).scores()[:, None]
+
+    def curves(self, solved: Solved) -> Curves:
+        return self._restored(solved).curves()
+
+    @property
+    def gives_intervals(self) -> bool:
+        return True
+
+    def break_errors(self, solved: Solved, seed: int) -> Int[np.ndarray, "break replicate"]:
+        return likely_errors(self._restored(solved), self.freedom.min_size)
+
+    def _plain(self, observed: Observed) -> Description:
+        y, times = np.ascontiguousarray(observed.T)
+        return Description(Form(y, times, self.max_order, Recipe()), self.freedom)
+
+    def _restored(self, solved: Solved) -> Fitted:
+        observed, rules, answer = solved
+        return self._with(observed, answer.findings, answer.edges(rules.n))
+
+    def _with(self, observed: Observed, findings: Findings, edges: list[int]) -> Fitted:
+        plain, details = self._plain(observed), findings.details
+        if "rate_kind" in details:
+            return Rates.restored(plain.form, details, edges)
+        return Judged.restored(plain, details, edges)

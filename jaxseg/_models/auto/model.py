@@ -1,0 +1,156 @@
+"""The settings of the default model."""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any, Literal, Self
+
+import equinox as eqx
+import numpy as np
+
+from jaxseg._calendar import calendar_periods
+from jaxseg._models.ar.model import AR, USUAL_ORDER
+from jaxseg._models.auto.choices import Choices
+from jaxseg._models.auto.likelihood import Described
+from jaxseg._models.auto.pieces import Freedom
+from jaxseg._models.base import Likelihood, Model
+from jaxseg._models.regression.regressors import Trend
+from jaxseg._series import Shape
+from jaxseg._status import one_of, real_number
+
+_USUAL_MIN_SIZE = 3
+_AR_FIELDS = [field.name for field in dataclasses.fields(AR)]
+# What may be forced or forbidden, besides the season.
+SWITCHES = (
+    *("logs", "normal_scores", "spikes", "heavy_tails", "clusters", "shared_noise"),
+    *("trends", "fresh_starts", "counts"),
+)
+
+
+class Auto(AR):
+    """The default: whichever description of the series is shortest, and its best breaks.
+
+    Each choice below is made by code length if it is None. True forces it and False forbids it.
+    A result's `description` says what was chosen. A segment's `params` are those of an `AR` fitted
+    to it in the units of the input. Logarithms and counts depend on where zero is; nothing else
+    depends on units or offset.
+
+    With `penalty`, `step`, `robust=True` or `exog`, or with `AR`'s own `estimator`, `trend`,
+    `period` or `harmonics`, it is that `AR` and chooses nothing.
+
+    Args:
+        max_order: The highest order of a segment's noise, as for `AR`.
+        logs: Describe the logarithms.
+        normal_scores: Describe the values after an increasing broken line has made them Gaussian.
+        season: One that all segments share. Its length in rows, or several lengths, forces it.
+        spikes: Name lone values that stand far from their neighbours, and leave them out.
+        heavy_tails: Student's noise, with degrees of freedom that all segments share.
+        clusters: Volatility that clusters, as in a GARCH that all segments share.
+        shared_noise: Let segments differ only in level and trend.
+        trends: Give a segment a linear trend.
+        fresh_starts: Let a segment name its first values, and not predict them across its break.
+        counts: Describe 0/1 events, counts, or amounts that are often zero, by their rates.
+        periods: Lengths of season to try, besides those that the values suggest. By default those
+            of a day, a week and a year, if the series has dates.
+    """
+
+    logs: bool | None = eqx.field(static=True)
+    normal_scores: bool | None = eqx.field(static=True)
+    season: bool | tuple[float, ...] | None = eqx.field(static=True)
+    spikes: bool | None = eqx.field(static=True)
+    heavy_tails: bool | None = eqx.field(static=True)
+    clusters: bool | None = eqx.field(static=True)
+    shared_noise: bool | None = eqx.field(static=True)
+    trends: bool | None = eqx.field(static=True)
+    fresh_starts: bool | None = eqx.field(static=True)
+    counts: bool | None = eqx.field(static=True)
+    periods: tuple[float, ...] | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        max_order: int | None = None,
+        estimator: Literal["ls", "yw"] = "ls",
+        trend: Trend = "c",
+        *,
+        period: float | None = None,
+        harmonics: int | None = None,
+        logs: bool | None = None,
+        normal_scores: bool | None = None,
+        season: bool | float | Sequence[float] | None = None,
+        spikes: bool | None = None,
+        heavy_tails: bool | None = None,
+        clusters: bool | None = None,
+        shared_noise: bool | None = None,
+        trends: bool | None = None,
+        fresh_starts: bool | None = None,
+        counts: bool | None = None,
+        periods: float | Sequence[float] | None = None,
+    ) -> None:
+        super().__init__(max_order, estimator, trend, period=period, harmonics=harmonics)
+        given = logs, normal_scores, spikes, heavy_tails, clusters, shared_noise
+        for name, value in zip(SWITCHES, (*given, trends, fresh_starts, counts), strict=True):
+            setattr(self, name, one_of(name, value, None, True, False))
+        is_switch = season is None or isinstance(season, bool)
+        self.season = season if is_switch else _lengths("season", season) or False  # type: ignore[assignment]
+        self.periods = None if periods is None else _lengths("periods", periods)
+        of_noise = [name for name in SWITCHES[:6] if getattr(self, name)]
+        if (counts and of_noise) or (logs and normal_scores):
+            rival = "counts" if counts else "normal_scores"
+            raise ValueError(f"{of_noise[0]} and {rival} cannot both be forced; leave one out")
+        if self._is_ar:
+            self._as_ar("AR's own settings")
+
+    def _shown_fields(self) -> list[dataclasses.Field]:
+        return [
+            f for f in dataclasses.fields(self) if getattr(self, f.name) not in (None, "c", "ls")
+        ]
+
+    __repr__ = Model.__repr__
+
+    @property
+    def _remedies(self) -> frozenset[str]:
+        return frozenset()
+
+    @property
+    def _is_ar(self) -> bool:
+        return (self.estimator, self.trend, self.period) != ("ls", "c", None)
+
+    def _given(self, keywords: Collection[str]) -> Model:
+        return self._as_ar(min(keywords, default="")) if keywords or self._is_ar else self
+
+    def _dated(self, labels: Any) -> Self:
+        is_open = self.periods is None and self.season in (None, True)
+        periods = calendar_periods(labels) if is_open else ()
+        return dataclasses.replace(self, periods=periods) if periods else self
+
+    def _refuses(self) -> frozenset[str]:
+        """`robust` has made it an `AR` by now, and is named so that no hint suggests it."""
+        return frozenset({"robust", *(["exog"] if self._chosen() else [])})
+
+    def _settle(self, shape: Shape, min_size: int | None) -> tuple[Model, Likelihood, int]:
+        if shape.exog_names:
+            return self._as_ar("exog")._settle(shape, min_size)
+        n = shape.n
+        usual = min(USUAL_ORDER, max(n // 20, int(n >= 8)))
+        min_size = min(min_size or _USUAL_MIN_SIZE, n)
+        max_order = min(usual if self.max_order is None else self.max_order, n - min_size)
+        named = {name: getattr(self, name) for name in Choices._fields}
+        choices = Choices(**named)._replace(periods=self.periods or ())
+        likelihood = Described(
+            max_order, Freedom(n, min_size, self.trends, self.fresh_starts), choices
+        )
+        return dataclasses.replace(self, max_order=max_order), likelihood, min_size
+
+    def _chosen(self) -> list[str]:
+        return [name for name in (*SWITCHES, "season") if getattr(self, name) is not None]
+
+    def _as_ar(self, cause: str) -> AR:
+        if chosen := self._chosen():
+            raise ValueError(
+                f"with {cause}, Auto is a plain AR and cannot set {chosen[0]}; leave one out"
+            )
+        return AR(**{name: getattr(self, name) for name in _AR_FIELDS})
+
+
+def _lengths(name: str, given: Any) -> tuple[float, ...]:
+    listed = [given] if np.ndim(given) == 0 else given
+    return tuple(dict.fromkeys(real_number(name, length, 2) for length in listed))

@@ -1,0 +1,71 @@
+// `DevianceCosts` of _models/auto/costs.py, for four segments at a time.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "simd.h"
+
+namespace jaxseg {
+
+class RateCosts {
+ public:
+  JAXSEG_INLINE void reset(const double* values, int length, const double* parameters, int) {
+    parameters_ = *parameters;
+    for (int size = half_logs_.size(); size <= length; ++size) {
+      half_logs_.push_back(0.5 * std::log(std::max(size, kSettled)));
+    }
+    sums_.resize(std::size_t(length + 1) * 2 * kPack), alone_.resize(length + 1);
+    Pack sum = {}, error = {};
+    double alone = 0;
+    for (int t = 0; t <= length; ++t) {
+      store(&sums_[std::size_t(t) * 2 * kPack], sum);
+      store(&sums_[(std::size_t(t) * 2 + 1) * kPack], error);
+      alone_[t] = alone;
+      if (t == length) break;
+      add_exactly(load(values + std::size_t(t) * kWidth), sum, error);
+      alone += values[std::size_t(t) * kWidth + kPack];
+    }
+  }
+
+  double slack() const { return 0.5; }
+  int highest_order() const { return 0; }
+  int shortest_bound() const { return 1; }
+  JAXSEG_INLINE void prefetch(int start, int) const { __builtin_prefetch(sums(start)); }
+
+  JAXSEG_INLINE Pack exact(const int* starts, const int* stops, int) const {
+    Pack rows[kPack], s[kPack], rest;
+    for (int k = 0; k < kPack; ++k) {
+      const double *early = sums(starts[k]), *late = sums(stops[k]);
+      rows[k] = (load(late) - load(early)) + (load(late + kPack) - load(early + kPack));
+      rest[k] = parameters_ * half_logs_[stops[k] - starts[k]] -
+                (alone_[stops[k]] - alone_[starts[k]]);
+    }
+    transpose(rows, s);
+    for (Pack& sum : s) sum = max(sum, splat(kTiny));
+    return s[0] * log1p(s[1] / s[0]) + s[1] * log1p(s[0] / s[1]) + s[2] * log(s[3] / s[2]) + rest;
+  }
+
+  using Bound = FlatBound;
+  JAXSEG_INLINE void bound(const int* starts, const int* stops, const int*, int, Bound& out) const {
+    out.at_shortest = out.at_longest = exact(starts, stops, 0);
+  }
+
+ private:
+  static constexpr int kWidth = 5, kSettled = 20;
+  static constexpr double kTiny = 1e-200;
+
+  JAXSEG_INLINE const double* sums(int t) const { return &sums_[std::size_t(t) * 2 * kPack]; }
+
+  // The second term puts back what rounding took from 1 + x.
+  static JAXSEG_INLINE Pack log1p(Pack x) {
+    const Pack sum = 1 + x;
+    return log(sum) + (x - (sum - 1)) / sum;
+  }
+
+  double parameters_ = 0;
+  std::vector<double> sums_, alone_, half_logs_;
+};
+
+}  // namespace jaxseg
