@@ -27,6 +27,7 @@ BENCHMARKS = [
     "long_tables",
     "audio",
     "accuracy",
+    "default",
     "papers",
 ]
 

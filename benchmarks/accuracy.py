@@ -55,7 +55,7 @@ def false_alarms() -> None:
     Cells(cases, methods, SERIES).print("Percent with a false break", "detected", "Noise")
 
     def with_spikes(y: np.ndarray, robust: bool) -> Any:
-        return js.segment(_spiked(y[:4].view(np.uint32), y, 10 * y.std()), robust=robust)
+        return js.segment(_spiked(y[:4].view(np.uint32), y, 10 * y.std()), js.AR(), robust=robust)
 
     Cells(
         {str(phi): design("ar1", n=1024, phi=phi) for phi in (-0.7, 0, 0.5, 0.7, 0.9)},

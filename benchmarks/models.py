@@ -63,7 +63,7 @@ def extras(rounds: int) -> None:
         "segment": _with(js.AR()),
         "robust=True": _with(js.AR(), robust=True),
         'trend="ct"': _with(js.AR(trend="ct")),
-        "segment and confint": lambda y: js.segment(y).confint(),
+        "segment and confint": lambda y: js.segment(y, js.AR()).confint(),
         "change_test": js.change_test,
         'change_test, method="limit"': functools.partial(js.change_test, method="limit"),
     }

@@ -26,7 +26,7 @@ def hancock() -> None:
     import jaxseg as js
 
     # Auto-PARM uses Yule-Walker, and orders up to 20.
-    methods = {"Yule-Walker": js.AR(20, "yw"), "Default": js.AR()}
+    methods = {"Yule-Walker": js.AR(20, "yw"), "Least squares": js.AR()}
     cells = Cells(["ma1", "garch"], methods, 500, measure=_counts_and_places)
     first = [0.8, 13.8, 21.8, 29.2, 19.6, 9.4, 3.0, 1.6, 0.6, 0.2]
     second = [0, 1.0, 10.0, 19.6, 27.4, 20.2, 11.2, 6.8, 2.0, 1.8]

@@ -57,3 +57,12 @@ def ruptures(y: np.ndarray) -> list[int]:
     import ruptures
 
     return _pelt(ruptures, y.copy())
+
+
+def ruptures_mean(y: np.ndarray) -> list[int]:
+    """Its kernel search for changes of mean, with BIC at the noise that the differences show."""
+    import ruptures
+
+    variance = np.var(np.diff(y)) / 2
+    search = ruptures.KernelCPD(kernel="linear", min_size=2).fit(y.copy())
+    return search.predict(pen=2 * variance * math.log(len(y)))[:-1]

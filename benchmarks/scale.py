@@ -17,7 +17,7 @@ from benchmarks.studies import sample
 def peak_for_one(path: str, step: int) -> float:
     import jaxseg as js
 
-    js.segment(np.load(path), step=step)
+    js.segment(np.load(path), js.AR(), step=step)
     return harness.peak_megabytes()
 
 
@@ -33,7 +33,8 @@ def long_series(rounds: int) -> None:
     whole = sample(js.simulate.design("many_breaks", n=1_000_000), 1, seed=0)[0]
     series = {n: whole[:n] for n in (10_000, 100_000, 1_000_000)}
     entrants = {
-        f"ours {n}": functools.partial(js.segment, y, progress=False) for n, y in series.items()
+        f"ours {n}": functools.partial(js.segment, y, js.AR(), progress=False)
+        for n, y in series.items()
     }
     entrants |= {f"theirs {n}": functools.partial(peers.fastcpd, y) for n, y in series.items()}
     harness.race({name: run for name, run in entrants.items() if name != "theirs 1000000"}, 1)
@@ -73,7 +74,7 @@ def no_break(rounds: int) -> None:
 
     y = sample(js.simulate.design("none", n=100_000), 1, seed=1)[0]
     entrants = {
-        "jaxseg, exact": lambda: js.segment(y, progress=False).breaks,
+        "jaxseg, exact": lambda: js.segment(y, js.AR(), progress=False).breaks,
         "jaxseg, step=100": lambda: js.segment(y, step=100).breaks,
     }
     harness.race(entrants, 1)
@@ -107,13 +108,13 @@ def coarse(rounds: int) -> None:
 
 def one_batch(path: str) -> list[float]:
     """Seconds, and the peak memory beyond the input: in all, and above the imported library."""
-    from jaxseg import segment_batch
+    from jaxseg import AR, segment_batch
 
     batch = np.load(path)
     at_rest = harness.peak_megabytes()
-    segment_batch(batch[:256])
+    segment_batch(batch[:256], AR())
     started = time.perf_counter()
-    segment_batch(batch)
+    segment_batch(batch, AR())
     seconds, peak = time.perf_counter() - started, harness.peak_megabytes()
     return [seconds, peak - batch.nbytes / 2**20, peak - at_rest]
 
@@ -144,6 +145,7 @@ def many_series(rounds: int) -> None:
             sys.executable,
             "-m",
             "jaxseg",
+            "--model=ar",
             "batch",
             f"{folder}/20000.npy",
             "--output",

@@ -87,7 +87,7 @@ def one_at_a_time(rounds: int) -> None:
             cases[name] = np.loadtxt(path, skiprows=1)[None]
 
     def row(name: str, batch: np.ndarray) -> list[str]:
-        methods = {"jaxseg": js.segment, "fastcpd": peers.fastcpd}
+        methods = {"jaxseg": functools.partial(js.segment, model=js.AR()), "fastcpd": peers.fastcpd}
         for method in methods.values():
             method(batch[0])
         entrants = {key: lambda run=run: list(map(run, batch)) for key, run in methods.items()}
@@ -155,10 +155,10 @@ def studies(rounds: int) -> None:
 
     reps = 10_000
     batch = sample("dyadic", reps, seed=0)
-    js.study("dyadic", reps=100)
+    js.study("dyadic", js.AR(), reps=100)
     entrants = {
-        "study": lambda: js.study("dyadic", reps=reps, progress=False).to_frame(),
-        "alone": lambda: js.segment_batch(batch, progress=False),
+        "study": lambda: js.study("dyadic", js.AR(), reps=reps, progress=False).to_frame(),
+        "alone": lambda: js.segment_batch(batch, js.AR(), progress=False),
     }
     study, alone = (seconds for seconds, _ in harness.race(entrants, rounds).values())
     harness.print_table(

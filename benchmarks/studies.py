@@ -30,7 +30,7 @@ def sample(design: Any, reps: int, seed: int) -> np.ndarray:
 def segmenting(model: Any = None, **keywords: Any) -> Callable:
     import jaxseg as js
 
-    return functools.partial(js.segment, model=model, **keywords)
+    return functools.partial(js.segment, model=model or js.AR(), **keywords)
 
 
 class Cells:
