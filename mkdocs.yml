@@ -31,8 +31,9 @@ nav:
       - Inside a JAX program: jax.md
       - Monte Carlo studies: studies.md
       - Sound recordings: audio.md
-      - From ruptures or R: migrating.md
+      - From 0.2.0, ruptures or R: migrating.md
   - Methods:
+      - The default: default.md
       - Autoregression: ar.md
       - Mean shifts: mean-shift.md
       - Channels and volatility: multivariate.md

@@ -23,7 +23,7 @@ from jaxseg.simulate import SV, VAR, Design
 still = np.zeros((2, 2))
 design = Design([VAR(still), VAR(still, [[1, 0.8], [0.8, 1]])], [300], 600)
 pair = pd.DataFrame(np.asarray(design.sample(0)), columns=["north", "south"])
-alone = js.segment_batch(pair)
+alone = js.segment_batch(pair, js.AR())
 together = js.segment(pair, js.VAR())
 print("Breaks in each channel alone:", alone.n_breaks)
 print(together.summary())
@@ -44,7 +44,7 @@ print(cusum.summary())
 
 # %%
 returns = Design([SV(0.85, 0.7, scale) for scale in (1, 6)], [500], 1000).sample(0)
-spells = js.segment(returns)
+spells = js.segment(returns, js.AR())
 figure = spells.plot(level=None)
 
 # %%

@@ -58,7 +58,7 @@ def test_chunks_follow_the_memory_budget(monkeypatch):
 def test_a_bad_series_gets_a_status_and_leaves_the_others_alone():
     good = BATCH[0]
     bad = [np.append(good, np.nan), [], ["a"], np.zeros((9, 2)), good[:15], None]
-    results = js.segment_batch([good, *bad, good], n_breaks=2)
+    results = js.segment_batch([good, *bad, good], js.AR(), n_breaks=2)
     names = [
         "OK",
         "NON_FINITE",
@@ -76,7 +76,7 @@ def test_a_bad_series_gets_a_status_and_leaves_the_others_alone():
     assert (
         results[0].breaks.tolist()
         == results[-1].breaks.tolist()
-        == js.segment(good).breaks.tolist()
+        == js.segment(good, js.AR()).breaks.tolist()
     )
     assert "position 1024" in results.errors[1]
     with pytest.raises(ValueError, match="series 1: the series has NaN"):

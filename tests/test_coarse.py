@@ -36,7 +36,7 @@ def test_reports_the_true_criterion_of_what_it_found():
         assert "coarse, step=37" in coarse.summary()
         expected = Oracle(y, 10, 20, "ls").criterion(tuple(coarse.breaks))
         assert coarse.criterion == pytest.approx(expected, abs=1e-6)
-        assert coarse.criterion >= js.segment(y).criterion - 1e-6
+        assert coarse.criterion >= js.segment(y, js.AR()).criterion - 1e-6
 
 
 def test_refinement_recovers_sharp_breaks_off_the_grid():

@@ -149,7 +149,7 @@ def test_a_long_series_keeps_its_accuracy(kernel):
     # The quiet end comes after sums 10^13 times its own.
     y = sample("many_breaks", n=200_000)
     y[:150_000] *= 1e4
-    result = js.segment(y)
+    result = js.segment(y, js.AR())
     oracle = Oracle(y, 10, 20, "ls")
     breaks = tuple(result.breaks.tolist())
     assert result.criterion == pytest.approx(oracle.criterion(breaks), abs=1e-3)

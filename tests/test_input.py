@@ -98,13 +98,15 @@ def test_min_size_beyond_the_series():
     ],
 )
 def test_an_exact_pattern_has_no_break(engine, y):
-    result = js.segment(y)
+    # The default would compile a sweep in plain JAX for each description that it tries.
+    assert engine == "jax" or js.segment(y).n_breaks == 0
+    result = js.segment(y, js.AR())
     assert result.breaks.tolist() == []
     assert np.isfinite(result.criterion)
 
 
 def test_a_flat_stretch_is_one_segment(engine):
-    result = js.segment(np.where((TIME >= 400) & (TIME < 600), 0.5, NOISE))
+    result = js.segment(np.where((TIME >= 400) & (TIME < 600), 0.5, NOISE), js.AR())
     # Spare lags can predict a point or two before the stretch perfectly as well.
     assert result.breaks.tolist() in ([398, 600], [399, 600], [400, 600])
     assert [segment.at_floor for segment in result.segments] == [False, True, False]
@@ -132,7 +134,9 @@ def test_a_wild_value_does_not_hide_the_rest():
 def test_a_segment_of_exactly_min_size_is_found(engine, start):
     y = NOISE.copy()
     y[start : start + 20] = 30 + 0.01 * y[start : start + 20]
-    assert js.segment(y).breaks.tolist()[:2] == [b for b in (start, start + 20) if 10 < b < 1000]
+    assert js.segment(y, js.AR()).breaks.tolist()[:2] == [
+        b for b in (start, start + 20) if 10 < b < 1000
+    ]
 
 
 def with_value(position, value):
@@ -177,7 +181,8 @@ def test_a_bad_series_is_refused(y, message):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"n_breaks": 49}, "n_breaks=49 is impossible.*at most 48 breaks; lower"),
+        ({"n_breaks": 49, "model": js.AR()}, "n_breaks=49 is impossible.*at most 48 breaks; lower"),
+        ({"n_breaks": 333}, "n_breaks=333 is impossible.*at most 332 breaks; lower"),
         ({"n_breaks": -1}, "n_breaks must be a whole number of at least 0"),
         ({"n_breaks": 1.5}, "n_breaks must be a whole"),
         ({"n_breaks": True}, "n_breaks must be a whole"),
@@ -198,9 +203,9 @@ def test_a_bad_argument_is_refused(keywords, message):
 
 
 def test_the_extremes_of_each_argument():
-    assert np.diff(js.segment(NOISE, n_breaks=48).breaks).min() == 20
+    assert np.diff(js.segment(NOISE, js.AR(), n_breaks=48).breaks).min() == 20
     assert js.segment(Y, penalty=1e300).n_breaks == 0
-    assert js.segment(Y, max_breaks=10**9).n_breaks == 2
+    assert js.segment(Y, js.AR(), max_breaks=10**9).n_breaks == 2
     assert js.segment(Y, js.AR(32)).n_breaks == 2
 
 

@@ -46,7 +46,7 @@ def load(data, file, column):
 
 
 def test_the_nile_drops_in_1899(engine):
-    result = js.segment(js.examples.nile())
+    result = js.segment(js.examples.nile(), js.AR())
     assert result.breaks.tolist() == [28]
     assert result.dates.tolist() == [1899]
 

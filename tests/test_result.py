@@ -14,7 +14,7 @@ Y = 40 * sample("dyadic") + 1000
 
 
 def test_least_squares_matches_statsmodels():
-    result = js.segment(Y)
+    result = js.segment(Y, js.AR())
     assert result.orders.tolist() == [1, 2, 2]
     assert np.flatnonzero(np.isnan(result.residuals)).tolist() == list(range(10))
     for segment in result.segments:
@@ -92,7 +92,7 @@ def test_a_result_can_cross_to_another_process():
     [(9, 0, 9), (60, 3, 10), (150, 7, 15), (200, 10, 20), (999, 10, 20)],
 )
 def test_defaults_shrink_for_short_series(n, max_order, min_size):
-    result = js.segment(Y[:n])
+    result = js.segment(Y[:n], js.AR())
     assert (result.model.max_order, result.min_size) == (max_order, min_size)
 
 

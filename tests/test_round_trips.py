@@ -24,6 +24,10 @@ WAVE = np.cos(np.arange(120))
 
 RESULTS = {
     "segmentation": lambda: js.segment(GAPPED, js.AR(2), missing="skip", robust=True),
+    "default": lambda: js.segment(
+        20 + GAPPED, js.Auto(2, logs=True, clusters=True), missing="skip"
+    ),
+    "default batch": lambda: js.segment_batch(TABLE.assign(c=Y > 3, d=3 * WAVE + Y)),
     "channels": lambda: js.segment(TABLE, js.VAR(1)),
     "shapes": lambda: js.segment(np.r_[np.sin(np.arange(200) / 2), Y, WAVE], js.Shapes()),
     "batch of columns": lambda: js.segment_batch(TABLE.assign(c=np.nan), js.AR(2), robust=True),

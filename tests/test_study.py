@@ -102,7 +102,7 @@ function = lambda y: js.segment(y, Mine())
 def identities(source):
     scope = {"__name__": "mine"}
     exec(source, scope)
-    return [_identity(studying._method(scope[name])) for name in ("model", "function")]
+    return [_identity(studying._method(scope[name], js.AR())) for name in ("model", "function")]
 
 
 @pytest.mark.parametrize(

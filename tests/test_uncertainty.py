@@ -88,14 +88,14 @@ def test_robustness_keeps_counts_as_counts():
     counts = np.random.default_rng(0).poisson(0.3, (40, 600))
     results = js.segment_batch(counts, robust=True)
     assert set(results[0].cleaned) <= set(counts[0])
-    assert (results.n_breaks > 0).sum() <= (js.segment_batch(counts).n_breaks > 0).sum()
+    assert (results.n_breaks > 0).sum() <= (js.segment_batch(counts, js.AR()).n_breaks > 0).sum()
 
 
 def test_a_robust_result_is_the_exact_one_of_its_cleaned_series():
     y = Y.copy()
     y[[100, 700]] += [25, -30]
     result = js.segment(y, robust=True)
-    plain = js.segment(result.cleaned)
+    plain = js.segment(result.cleaned, js.AR())
     assert result.exact
     assert result.breaks.tolist() == plain.breaks.tolist()
     assert result.criterion == pytest.approx(plain.criterion)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from jaxseg._batch.grid import grid_maps
 from jaxseg._batch.panel import as_panel
 from jaxseg._batch.run import DEFAULT_MEMORY, run_batch
-from jaxseg._models.ar.model import AR
+from jaxseg._default import or_default
 from jaxseg._models.base import Model
 from jaxseg._options import Options
 from jaxseg._results.batch import BatchSegmentation
@@ -36,9 +36,10 @@ def segment(
     Args:
         y: A list or array, or a pandas or polars Series or table. (time, channels) for `VAR`,
             `VMA` and `SV`, and otherwise one column.
-        model: What one segment is. By default `AR()`.
+        model: What one segment is. By default `Auto()`, which chooses; or `AR()` if any of
+            `penalty`, `step`, `robust` and `exog` is given.
         min_size: The least length of a segment; each lag needs two more for each channel.
-            For `AR`, by default a tenth of the series, but from 10 to 20.
+            By default 3 for `Auto`, and for `AR` a tenth of the series, but from 10 to 20.
         n_breaks: Find exactly this many breaks.
         max_breaks: Find at most this many.
         penalty: The price of a break in nats, in place of `log+ m + (m + 1) log N`.
@@ -97,6 +98,7 @@ def segment_batch(
     options = _options(model, min_size, n_breaks, max_breaks, penalty, step, missing, robust)
     options.check_keywords(exog=exog is not None)
     panel = as_panel(data, options.model._takes_channels, exog)
+    options = options.dated(panel.labels)
     outcomes = run_batch(panel, options, executor, whole_number("memory", memory, 2**20), progress)
     return BatchSegmentation(panel, options, outcomes)
 
@@ -137,4 +139,4 @@ def segment_grid(
 
 
 def _options(model: Model | None, *keywords: Any) -> Options:
-    return Options(AR() if model is None else model, *keywords)
+    return Options(or_default(model), *keywords)

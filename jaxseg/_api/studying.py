@@ -11,13 +11,14 @@ from jaxseg import simulate
 from jaxseg._api.segmenting import segment
 from jaxseg._batch.run import check_executor, in_order
 from jaxseg._batch.workers import slots
+from jaxseg._default import or_default
 from jaxseg._models.ar.model import AR
 from jaxseg._models.base import Model
 from jaxseg._options import Options
 from jaxseg._progress import Meter
 from jaxseg._results.study import Study
 from jaxseg._status import between, real_number, whole_number
-from jaxseg._study.store import Store
+from jaxseg._study.store import Store, default_name
 from jaxseg._study.task import Measure, Record, Scoring, Task, block_size, run_task
 
 # Every replicate's record is kept, at about a kilobyte.
@@ -44,7 +45,7 @@ def study(
 
     Args:
         designs: A `simulate.Design` or the name of one, or a list or dict of them.
-        methods: One, a list or a dict; by default `AR()`. A method is a model, or
+        methods: One, a list or a dict; by default `Auto()`. A method is a model, or
             `functools.partial(segment, ...)` for more keywords, which both run in batches. Or it
             is any function of a series that gives breaks, a result, a test, or a dict of numbers
             that may hold "breaks" too. Functions are called from several threads, and a
@@ -57,6 +58,7 @@ def study(
         checkpoint: A folder that keeps finished blocks, so that running again does only what is
             missing. A block is reused if the design, the settings and the code of the method or
             of your own model are the same. Other functions that a method calls are not compared.
+            In a folder that release 0.2.0 began, the default model is still `AR()`.
         executor: As for `segment_batch`.
         progress: As for `segment`.
     """
@@ -69,8 +71,10 @@ def study(
         measure,
     )
     named_designs = {name: _design(one) for name, one in _named("design", designs).items()}
-    named_methods = _named("method", AR() if methods is None else methods)
-    named_methods = {name: _method(one) for name, one in named_methods.items()}
+    keeps_ar = checkpoint is not None and default_name(Path(checkpoint)) == "ar"
+    default = AR() if keeps_ar else or_default(None)
+    named_methods = _named("method", default if methods is None else methods)
+    named_methods = {name: _method(one, default) for name, one in named_methods.items()}
     total = reps * len(named_designs) * len(named_methods)
     if total > _MOST_RECORDS:
         raise ValueError(
@@ -79,7 +83,7 @@ def study(
 
     cells = {
         (design_name, method_name): [
-            Task(design, method, first, min(first + block_size(design), reps), scoring)
+            Task(design, method, first, min(first + block_size(design), reps), scoring, default)
             for first in range(0, reps, block_size(design))
         ]
         for design_name, design in named_designs.items()
@@ -130,13 +134,13 @@ def _design(given: Any) -> simulate.Design:
     return simulate.design(given) if isinstance(given, str) else given
 
 
-def _method(given: Any) -> Options | Callable:
+def _method(given: Any, default: Model) -> Options | Callable:
     if isinstance(given, Model):
         return Options(given)
     if given is segment or (isinstance(given, functools.partial) and given.func is segment):
         keywords: dict[str, Any] = {"model": None, **getattr(given, "keywords", {})}
         if not getattr(given, "args", ()) and set(keywords) <= set(Options.__annotations__):
-            return Options(keywords.pop("model") or AR(), **keywords)
+            return Options(keywords.pop("model") or default, **keywords)
     if not callable(given) or isinstance(given, type):
         raise ValueError(
             f"a method must be a model such as jaxseg.AR(), or a function, not {given!r:.60}"

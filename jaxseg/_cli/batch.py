@@ -19,7 +19,7 @@ from jaxseg._cli.cluster import ClusterFlags
 from jaxseg._cli.flags import changed, with_groups
 from jaxseg._cli.reading import ReadFlags
 from jaxseg._cli.searching import ModelFlags, SearchFlags
-from jaxseg._io.checkpoint import Checkpoint
+from jaxseg._io.checkpoint import Checkpoint, earlier_run
 from jaxseg._io.sources import Source, open_source
 from jaxseg._io.writing import check_output
 from jaxseg._options import Options
@@ -69,12 +69,14 @@ def batch(
     reading: ReadFlags,
 ) -> None:
     """Segment many series. Run it again after an interruption to do only what is missing."""
-    options = searching.options(modelling.build(), reading.diff)
-    level = between("--level", level, 0, 1) if level else None
     if not output.suffix:
         output = output / "segments.csv"
     # Before a long read, and again once the output's folder is sure to be there.
     claim(output)
+    # A run is finished with the model that it began with, which may be an earlier default.
+    keeps_ar = bool(reading.exog) or earlier_run(output).get("model") == "ar"
+    options = searching.options(modelling.build("ar" if keeps_ar else "auto"), reading.diff)
+    level = between("--level", level, 0, 1) if level else None
     with shared.naming(source):
         series = open_source(
             source, reading.options(), series_id, output, options.model._takes_channels
@@ -84,7 +86,7 @@ def batch(
 
     # A flag at its default is left out, so that a manifest outlives the adding of flags.
     run: dict[str, Any] = {"input": series.fingerprint(), "id": series_id, "level": level}
-    run |= {"model": "ar", "estimator": "ls", "step": 1}
+    run |= {"model": options.model._command(), "estimator": "ls", "step": 1}
     run |= changed(modelling) | changed(searching) | changed(reading)
     count = len(series.names)
     table = _Columns(options, _channels(series) if options.model._takes_channels else None, level)

@@ -28,14 +28,14 @@ def _search(text: str, *names: str) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class ModelFlags:
-    model: Annotated[_ModelName | None, _model("What one segment is. Usually ar.")] = None
+    model: Annotated[_ModelName | None, _model("What one segment is. Usually auto.")] = None
     arguments: Annotated[
         list[str] | None,
         _model(
             "Any argument of the model, such as p=2. Repeatable.", "--with", metavar="NAME=VALUE"
         ),
     ] = None
-    max_order: Annotated[int | None, _model("The highest order. Usually 10 for ar.")] = None
+    max_order: Annotated[int | None, _model("The highest order. Usually 10.")] = None
     estimator: Annotated[Literal["ls", "yw"], _model("ar: least squares or Yule-Walker.")] = "ls"
     trend: Annotated[
         Literal["c", "ct", "n"] | None, _model("An intercept, a linear trend too, or neither.")
@@ -63,9 +63,15 @@ class ModelFlags:
         Literal["sandwich", "paper"] | None, _model("Pairwise: paper is the printed criterion.")
     ] = None
 
-    def build(self, default: str = "ar") -> Model:
-        settings = changed(self)
-        name = settings.pop("model", default)
+    def chosen(self, default: str = "auto") -> str:
+        """The model's name. A flag of another model makes the default ar, as it is for --robust."""
+        has_own_flags = bool(changed(self).keys() - {"arguments"})
+        is_ar = default == "auto" and has_own_flags and not self.arguments
+        return self.model or ("ar" if is_ar else default)
+
+    def build(self, default: str = "auto") -> Model:
+        settings, name = changed(self), self.chosen(default)
+        settings.pop("model", None)
         arguments = [assignment("--with", "p=2", text) for text in settings.pop("arguments", ())]
         make, chosen = _MODELS[name], f"--model {name}"
         if hasattr(make, "published") and settings.pop("published", False):

@@ -46,6 +46,7 @@ def segment(
     coverage = between("--level", level, 0, 1) if level else None
     with shared.naming(file):
         read = read_series(file, reading.options(), options.model._takes_channels)
+    options = options.dated(read.times)
     outputs.check_outputs(shared.inputs(file), output, plot, save)
     result = search(options.series(WithExog(read.values, read.exog)), options, progress=None)
 
@@ -85,6 +86,9 @@ def _fields(result: Segmentation, read: Reading, level: float | None) -> dict[st
         "exact": result.exact,
         "segments": [{name: getattr(part, name) for name in shown} for part in result.segments],
         "shared": result.shared,
+        "description": result.description,
+        "slopes": result.slopes.tolist(),
+        "spikes": result.spikes.tolist(),
         "notes": result.notes,
         "diagnostics": checks and dataclasses.asdict(checks),
     }

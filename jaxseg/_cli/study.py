@@ -38,21 +38,23 @@ def study(
     """Run a Monte Carlo study. Run it again after an interruption to do only what is missing."""
     from jaxseg import simulate
     from jaxseg._api import segmenting, studying, testing
+    from jaxseg._study.store import default_name
 
     options = dict(map(_setting, settings or ()))
     named = {name: simulate.design(name, **options) for name in designs}
     methods: dict[str, Any] = {"change_test": testing.change_test}
     if test and (changed(modelling) or changed(searching)):
         raise ValueError("--test takes no flag of a model or a search; leave them out")
+    checkpoint = output.with_name(output.name + ".parts")
     if not test:
-        usual = {_MODEL_OF.get(name.replace("-", "_"), "ar") for name in designs}
+        default = default_name(checkpoint)
+        usual = {_MODEL_OF.get(name.replace("-", "_"), default) for name in designs}
         if len(usual) > 1 and modelling.model is None:
             raise ValueError("these designs call for different models; choose one with --model")
-        model = modelling.build(usual.pop())
+        model = searching.options(modelling.build(usual.pop()), differenced=False).model
         method = functools.partial(segmenting.segment, model=model, **changed(searching))
         methods = {repr(model): method}
     outputs.check_outputs([], output, None, save)
-    checkpoint = output.with_name(output.name + ".parts")
     scoring: dict[str, Any] = {"seed": seed, "margin": margin, "level": level}
     with running.executor() as executor:
         result = studying.study(

@@ -23,8 +23,8 @@ class Checkpoint:
 
     def __init__(self, output: Path, run: dict[str, Any], series: int, chunk_size: int) -> None:
         """Open or start the checkpoint of `run`, which names the input and the settings."""
-        self._output, self._folder = output, output.with_name(output.name + ".parts")
-        self._manifest = self._read_manifest()
+        self._output, self._folder = output, _folder_of(output)
+        self._manifest = _read_manifest(self._folder)
         if self._manifest:
             self._require_same(run)
         elif output.exists() or any(self._folder.glob("part-*")):
@@ -63,18 +63,6 @@ class Checkpoint:
     def _part(self, chunk: range) -> Path:
         return self._folder / f"part-{chunk.start:012d}{self._output.suffix}"
 
-    def _read_manifest(self) -> dict[str, Any]:
-        path = self._folder / _MANIFEST
-        if not path.exists():
-            return {}
-        try:
-            manifest = json.loads(path.read_text(encoding="utf-8"))
-            if manifest["format_version"] <= FORMAT_VERSION:
-                return {key: manifest[key] for key in _FIELDS}
-        except (ValueError, KeyError, TypeError) as error:
-            raise ValueError(f"{path} is damaged; remove {self._folder} to start again") from error
-        raise ValueError(f"{path} is from a newer jaxseg; upgrade to continue it")
-
     def _write_manifest(self, **changes: Any) -> None:
         self._manifest |= changes
         with atomically(self._folder / _MANIFEST) as temporary:
@@ -88,3 +76,25 @@ class Checkpoint:
                 f"{self._output} was begun with a different {' and '.join(different)}; "
                 f"choose another output, or remove it and {self._folder} to start again"
             )
+
+
+def earlier_run(output: Path) -> dict[str, Any]:
+    """The input and the settings that this output was begun with. Empty if it is new."""
+    return _read_manifest(_folder_of(output)).get("run", {})
+
+
+def _folder_of(output: Path) -> Path:
+    return output.with_name(output.name + ".parts")
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / _MANIFEST
+    if not path.exists():
+        return {}
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8"))
+        if manifest["format_version"] <= FORMAT_VERSION:
+            return {key: manifest[key] for key in _FIELDS}
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged; remove {folder} to start again") from error
+    raise ValueError(f"{path} is from a newer jaxseg; upgrade to continue it")

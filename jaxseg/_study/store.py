@@ -1,5 +1,6 @@
 """The finished blocks of a study, each in a file named after everything that decides it."""
 
+import contextlib
 import functools
 import hashlib
 import json
@@ -18,11 +19,24 @@ from jaxseg._study.task import Record, Task
 FORMAT_VERSION = 1
 
 
+def default_name(folder: Path) -> str:
+    """That of the model which a study in this folder takes if it names none: ar or auto.
+
+    Every block has it, except those of release 0.2.0.
+    """
+    for path in folder.glob(f"{'?' * 24}-{'?' * 9}-{'?' * 9}.json"):
+        # A damaged block is reported when it is needed.
+        with contextlib.suppress(ValueError, AttributeError):
+            return json.loads(path.read_text("utf-8")).get("default", "ar")
+    return "auto"
+
+
 class Store:
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self._folder = folder
         self._digests: dict[tuple[int, int], str] = {}
+        self._default = default_name(folder)
 
     def read(self, task: Task) -> list[Record] | None:
         path = self._path(task)
@@ -42,8 +56,9 @@ class Store:
         )
 
     def write(self, task: Task, records: list[Record]) -> None:
+        block = {"format_version": FORMAT_VERSION, "default": self._default, "records": records}
         with atomically(self._path(task)) as temporary:
-            temporary.write_text(json.dumps({"format_version": FORMAT_VERSION, "records": records}))
+            temporary.write_text(json.dumps(block))
 
     def _path(self, task: Task) -> Path:
         cell = id(task.design), id(task.method)
@@ -52,6 +67,7 @@ class Store:
             regimes = [[type(r).__name__, *jax.tree.leaves(r)] for r in design.regimes]
             parts = [regimes, design.breaks, design.n, design.noise, design.burn_in, task.method]
             parts += [scoring.seed, scoring.margin, scoring.level, scoring.measure]
+            parts += [design.observe] * (design.observe is not None)
             self._digests[cell] = hashlib.sha256(_identity(parts).encode()).hexdigest()[:24]
         return self._folder / f"{self._digests[cell]}-{task.first:09d}-{task.stop:09d}.json"
 

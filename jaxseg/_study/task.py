@@ -12,7 +12,9 @@ import numpy as np
 
 from jaxseg import metrics
 from jaxseg._batch.chunk import solve_rows
+from jaxseg._default import defaulting_to
 from jaxseg._forks import float64
+from jaxseg._models.base import Model
 from jaxseg._options import Options
 from jaxseg._results.change import ChangeTest
 from jaxseg._results.segmentation import Segmentation
@@ -44,6 +46,7 @@ class Task(NamedTuple):
     first: int
     stop: int
     scoring: Scoring
+    default: Model
 
 
 def block_size(design: Design) -> int:
@@ -70,7 +73,8 @@ def run_task(task: Task, control: Control | None = None) -> list[Record]:
     for y in block:
         control.raise_if_stopped()
         try:
-            result = task.method(y)
+            with defaulting_to(task.default):
+                result = task.method(y)
         except ValueError as error:
             result = error
         records.append(_record(result, task))

@@ -36,7 +36,8 @@ def cost_matrix(
         y: One series, of at most 20,000 points: (time,) for `AR`, and (time, channels) for `VAR`.
             Use `jax.vmap` for several.
         model: `AR`, with any trend and period, or `VAR` with the full likelihood. By default
-            `AR()`. Other models have no cost in closed form, and are refused.
+            `AR()`, and `Auto` stands for its `AR`. Other models have no cost in closed form,
+            and are refused.
         min_size: The least length of a segment, with the same default as `segment`.
     """
     return _matrix(*_settled(y, model, min_size, _LONGEST_MATRIX))
@@ -57,6 +58,7 @@ def _settled(
     y: ArrayLike, model: Model | None, min_size: int | None, longest: int
 ) -> tuple[Array, ClosedForm, int]:
     options = Options(AR() if model is None else model, min_size)
+    options = Options(options.model._given({"jaxseg.core"}), min_size)
     values, channels = floating("y", y), options.model._takes_channels
     if values.ndim == 1 and channels:
         values = values[:, None]
