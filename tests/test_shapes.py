@@ -44,6 +44,22 @@ def test_a_steady_waveform_has_no_break(kind, jitter):
     assert not js.segment_batch(series, SHAPES).n_breaks.any()
 
 
+@pytest.mark.parametrize("period", [11.751, 27.01, 39.33, 80.05])
+def test_a_period_that_beats_against_the_sampling_has_no_break(period):
+    series = [spliced(0, (kind, 2000, period), noise=0, jitter=0) for kind in ("sine", "pulse")]
+    assert not js.segment_batch(series, SHAPES).n_breaks.any()
+
+
+def test_too_few_cycles_and_none_are_named():
+    few = js.segment(spliced(0, ("pulse", 2000, 450)), SHAPES)
+    assert few.n_breaks == 0
+    assert "only about 4 cycles" in few.notes[0]
+    noise = js.segment(np.random.default_rng(0).standard_normal(500), SHAPES)
+    assert "no segment holds three cycles" in noise.notes[0]
+    assert noise.segments[0].structure == "irregular"
+    assert not js.segment(THREE, SHAPES).notes
+
+
 def test_noise_and_walks_have_no_break():
     noise = np.random.default_rng(0).standard_t(3, (4, 800))
     assert not js.segment_batch([*noise, *noise.cumsum(axis=1)], SHAPES).n_breaks.any()

@@ -16,7 +16,8 @@ from tests.waveforms import spliced
 @pytest.mark.parametrize(
     ("width", "channels", "reach"), [(10, 1, 4096), (20, 2, 300), (80, 1, 700)]
 )
-def test_the_first_neighbour_is_the_best_window_within_reach(width, channels, reach):
+def test_the_first_neighbour_is_the_best_window_within_reach(width, channels, reach, monkeypatch):
+    monkeypatch.setattr(neighbours, "_shifts", lambda *_: None)
     n = 2500
     signal = np.random.default_rng(width).standard_normal((n, channels)).cumsum(axis=0)
     found = neighbours.links(Windows.of(signal, width), (reach,))
@@ -34,6 +35,14 @@ def test_the_first_neighbour_is_the_best_window_within_reach(width, channels, re
         assert named >= best - 1e-5
         assert width <= np.abs(targets - source).min() <= np.abs(targets - source).max() <= reach
         assert np.diff(np.sort(targets)).min() >= width // 2
+
+
+def test_a_window_can_begin_between_two_observations():
+    starts, shifts = np.array([3, 20, 41]), np.array([-0.5, 0.2, 0.5])
+    found = Windows.of(np.sin(np.arange(80) / 5)[:, None], 10).at(starts, shifts)
+    true = np.sin(((starts + shifts)[:, None] + np.arange(10)) / 5)
+    true -= true.mean(axis=1, keepdims=True)
+    np.testing.assert_allclose(found, true / np.linalg.norm(true, axis=1, keepdims=True), atol=2e-3)
 
 
 def test_savings_are_those_of_counting_links_one_segment_at_a_time():

@@ -10,13 +10,14 @@ import numpy as np
 from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.base import Likelihood
 from jaxseg._models.shapes.cycles import cycles_of
-from jaxseg._models.shapes.placing import profile
+from jaxseg._models.shapes.period import FEW_CYCLES
+from jaxseg._models.shapes.placing import placed
 from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.search import Break, Search
 from jaxseg._models.shapes.windows import NARROWEST, as_signal
 from jaxseg._search.rules import Rules, Steps
 
-_FEW_CYCLES = 8
+_MOST_ROUNDS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,11 +57,15 @@ class _Series:
         self._scales = scales = Scales.of(self._signal)
         self._min_size = max(rules.min_size, by_cycle * 2 * (scales.period or 0))
         graph, price = scales.graph(self._signal), break_price(rules)
-        # A faint break that is left in would pass for drift, and so hide itself.
-        eager = Search(graph, scales, rules.n, self._min_size, price / 2).breaks()
-        self._graph = graph.with_drift([0, *(one.position for one in eager), rules.n])
-        self._search = Search(self._graph, scales, rules.n, self._min_size, price)
-        self.found = self._search.breaks()
+        self.found = Search(graph, scales, rules.n, self._min_size, price).breaks()
+        # False breaks hide some of the drift that caused them, so it is measured again as they go.
+        for _ in range(_MOST_ROUNDS):
+            before = self.found
+            self._graph = graph.with_drift([0, *(one.position for one in before), rules.n])
+            self._search = Search(self._graph, scales, rules.n, self._min_size, price)
+            self.found = self._search.paying(before)
+            if len(self.found) >= len(before):
+                break
 
     def answer(self, count: int) -> Answer:
         search, min_size, n = self._search, self._min_size, self._rules.n
@@ -69,21 +74,24 @@ class _Series:
             min_size = self._rules.min_size
             search = Search(self._graph, self._scales, n, min_size, break_price(self._rules))
             chosen = search.settled([n * k // (count + 1) for k in range(1, count + 1)])
-        edges = [0, *(one.position for one in chosen), n]
-        for index in range(1, len(edges) - 1):
-            edges[index] = profile(
-                self._signal, self._scales, edges[index - 1 : index + 2], min_size
-            ).peak
+        rough = [0, *(one.position for one in chosen), n]
+        edges = placed(self._signal, self._scales, rough, min_size)
         details = {"savings": np.array([one.saving for one in chosen])}
         findings = Findings(exact=False, notes=self._notes(edges), details=details)
         return Answer(np.array(edges[1:-1], np.int64), float(search.criterion(chosen)), findings)
 
     def _notes(self, edges: list[int]) -> tuple[str, ...]:
         period, n = self._scales.period, self._rules.n
-        if period is not None and n < _FEW_CYCLES * period:
+        if period is not None and n < FEW_CYCLES * period:
             return (
                 f"the series holds only about {n / period:.0f} cycles of {period} observations, "
                 "which are too few to show most changes of shape",
+            )
+        parts = (self._signal[start:stop] for start, stop in itertools.pairwise(edges))
+        if not any(map(cycles_of, parts)):
+            return (
+                "no segment holds three cycles of a waveform, and Shapes is blind to level and "
+                "size, so another model may suit this series better",
             )
         return ()
 

@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxseg._forks import refuse_if_forked
 from jaxseg._models.shapes.windows import VALUES, Positions, Windows
 
 NEIGHBOURS = 3
 # Only the best of this many consecutive candidates counts, since they are nearly one window.
 BLOCK = 8
-_ROWS, _COLUMNS = 256, 1024
+_ROWS, _COLUMNS = 512, 1024
 # Windows are made for this many tiles of rows at a time, which bounds their memory.
-_TILES_AT_ONCE = 16
+_TILES_AT_ONCE = 8
 
 
 class Links(NamedTuple):
@@ -41,10 +42,10 @@ class Links(NamedTuple):
 
 @jax.jit
 def _tile(
-    rows: Float[Array, "row value"], columns: Float[Array, "member block value"]
+    rows: Float[Array, "row value"], columns: Float[Array, "value column"]
 ) -> Float[Array, "row block"]:
     # Near neighbours differ in the sixth digit, which an accelerator's default would lose.
-    products = jnp.matmul(rows, columns.reshape(_COLUMNS, -1).T, precision="highest")
+    products = jnp.matmul(rows, columns, precision="highest")
     parts = jnp.split(products, BLOCK, axis=1)
     for part in parts[1:]:
         parts[0] = jnp.maximum(parts[0], part)
@@ -52,7 +53,7 @@ def _tile(
 
 
 def query_stride(width: int) -> int:
-    return max(3, width // 6)
+    return max(5, width // 4)
 
 
 def candidate_stride(width: int) -> int:
@@ -71,6 +72,7 @@ def similarities(
 
     It is minus infinity for a block that overlaps the query. Every block within reach is there.
     """
+    refuse_if_forked()
     overlap = excluded(windows.width)
     for first in range(0, len(queries), _ROWS * _TILES_AT_ONCE):
         group = queries[first : first + _ROWS * _TILES_AT_ONCE]
@@ -78,14 +80,17 @@ def similarities(
         near = candidates[low - low % BLOCK : high + -high % BLOCK]
         middles = _filled(near, BLOCK).reshape(-1, BLOCK).sum(axis=1) // BLOCK
         columns = _tiles(windows.at(near), _COLUMNS)
-        columns = columns.reshape(len(columns), -1, BLOCK, columns.shape[-1]).swapaxes(1, 2)
-        on_device = [jax.device_put(np.ascontiguousarray(tile)) for tile in columns]
+        # A block's members go an eighth of a tile apart, so its maximum is over whole slices.
+        members = columns.reshape(len(columns), -1, BLOCK, columns.shape[-1]).swapaxes(1, 3)
+        tiles = members.reshape(len(columns), -1, _COLUMNS)
         size = _COLUMNS // BLOCK
-        for index, rows in enumerate(_tiles(windows.at(group), _ROWS)):
+        for index, rows in enumerate(
+            _tiles(windows.at(group, _shifts(group, windows.width)), _ROWS)
+        ):
             starts = group[index * _ROWS :][:_ROWS]
             low, high = np.searchsorted(middles, [starts[0] - reach, starts[-1] + reach + 1])
             low -= low % size
-            parts = [_tile(rows, tile) for tile in on_device[low // size : -(-high // size)]]
+            parts = [_tile(rows, tile) for tile in tiles[low // size : -(-high // size)]]
             best = np.concatenate(parts, axis=1)[: len(starts), : high - low]
             blocks = middles[low:high]
             own = slice(*np.searchsorted(blocks, [starts[0] - overlap, starts[-1] + overlap]))
@@ -103,6 +108,17 @@ def links(windows: Windows, reaches: tuple[int, ...]) -> Links:
         for tile in similarities(windows, queries, candidates, reaches[0])
     ]
     return Links(width, reaches, queries + width // 2, np.concatenate(found, axis=1) + width // 2)
+
+
+def _shifts(starts: Positions, width: int) -> Float[np.ndarray, " window"]:
+    """Fixed, irregular moves of the queries, by up to half the step between candidates.
+
+    A period that is no whole number beats against the sampling. Without them a window's best
+    matches would be those sampled at the same phase, and the beats would pass for segments.
+    """
+    return np.random.default_rng(starts[0]).uniform(-0.5, 0.5, len(starts)) * candidate_stride(
+        width
+    )
 
 
 def _nearest(

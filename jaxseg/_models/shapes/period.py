@@ -6,9 +6,10 @@ from jaxtyping import Float
 from jaxseg._models.shapes.windows import Signal
 
 LONGEST_PERIOD = 16_384
+FEW_CYCLES = 8
 # A multiple of the period often peaks a little higher than the period itself.
 _NEARLY = 0.6
-_FAINTEST = 0.1
+_FAINTEST, _PLAIN = 0.1, 0.5
 
 
 def autocorrelation(signal: Signal, lags: int) -> Float[np.ndarray, " lag"]:
@@ -17,6 +18,16 @@ def autocorrelation(signal: Signal, lags: int) -> Float[np.ndarray, " lag"]:
     power = sum(np.abs(np.fft.rfft(column - column.mean(), size)) ** 2 for column in signal.T)
     products = np.fft.irfft(power, size)[: lags + 1]
     return products / max(products[0], 1e-300)
+
+
+def main_period(signal: Signal) -> int | None:
+    """A cycle that comes many times, or failing that, one that plainly comes at least twice."""
+    n = len(signal)
+    if period := period_of(signal, min(n // FEW_CYCLES, LONGEST_PERIOD)):
+        return period
+    period = period_of(signal, min(n // 2, LONGEST_PERIOD))
+    is_plain = period and autocorrelation(signal, period)[period] > _PLAIN * (1 - period / n)
+    return period if is_plain else None
 
 
 def period_of(signal: Signal, longest: int) -> int | None:

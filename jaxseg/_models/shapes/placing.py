@@ -1,7 +1,7 @@
 """Moves a break to a single position, and says how far from it the truth may be.
 
-Each window near the break votes for the side that holds its better match, by the logarithm of the
-ratio of the two distances. The running sum of the votes is a walk that peaks at the break.
+Each window near the break votes for the side that holds its better matches, by the logarithm of
+the ratio of the distances. The running sum of the votes is a walk that peaks at the break.
 """
 
 from collections.abc import Sequence
@@ -10,77 +10,91 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxseg._models.shapes.neighbours import candidate_stride, query_stride
+from jaxseg._models.shapes.neighbours import BLOCK, NEIGHBOURS, candidate_stride, query_stride
 from jaxseg._models.shapes.savings import CELLS
 from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.windows import Positions, Signal, Windows
 
-_CANDIDATES = 1024
+# For each width, on each side of the break.
+_CANDIDATES, _VOTERS = 1024, 96
+# The widths see the same points. Counting them as two in all gives intervals that keep their
+# level on simulated waveforms.
+_SEPARATE_WIDTHS = 2
 _REPLICATES = 1000
 
 
-class Profile(NamedTuple):
-    """The log-likelihood of each place for a break, from `first` on.
-
-    Attributes:
-        blur: The width of the windows that have most say. They cannot tell nearer places apart.
-    """
+class Chances(NamedTuple):
+    """The probability that a break is at or before each place, from `first` on."""
 
     first: int
-    heights: Float[np.ndarray, " place"]
-    blur: float
+    cumulative: Float[np.ndarray, " place"]
 
     @property
-    def peak(self) -> int:
-        return self.first + int(self.heights.argmax())
+    def median(self) -> int:
+        return self.first + int(self.cumulative.searchsorted(0.5))
 
     def errors(self, position: int) -> Int[np.ndarray, " replicate"]:
         """Evenly spaced quantiles of `position` less the true break."""
-        box = np.ones(2 * round(self.blur / 2) + 1)
-        mass = np.convolve(np.exp(self.heights - self.heights.max()), box).cumsum()
-        places = mass.searchsorted(mass[-1] * (np.arange(_REPLICATES) + 0.5) / _REPLICATES)
-        return position - (self.first - len(box) // 2 + places)
+        shares = (np.arange(_REPLICATES) + 0.5) / _REPLICATES
+        return position - self.first - self.cumulative.searchsorted(shares)
 
 
-def profile(signal: Signal, scales: Scales, edges: Sequence[int], min_size: int) -> Profile:
+def placed(signal: Signal, scales: Scales, edges: Sequence[int], min_size: int) -> list[int]:
+    """The edges, with each break at the median of its chances."""
+    moved = list(edges)
+    for index in range(1, len(moved) - 1):
+        start, _, stop = around = moved[index - 1 : index + 2]
+        best = chances(signal, scales, around).median
+        moved[index] = min(max(best, start + min_size), stop - min_size)
+    return moved
+
+
+def chances(signal: Signal, scales: Scales, edges: Sequence[int]) -> Chances:
     """For the middle one of three edges."""
-    (start, here, stop), widths = edges, scales.widths
-    room = min(here - start, stop - here)
-    doubt = max(scales.period or 0, 2 * min(stop - start, 16 * _CANDIDATES) // CELLS, 4 * widths[0])
-    doubt = min(doubt, room // 2)
-    low, high = max(here - doubt, start + min_size), min(here + doubt, stop - min_size)
-    low, high = min(low, here), max(high, here)
-    heights, says, used = np.zeros(high - low + 1), [], []
-    for width in widths:
-        if 3 * width > room:
-            break
-        span = min(room, max(_CANDIDATES * candidate_stride(width), 4 * doubt))
-        windows = Windows.of(signal[here - span : here + span], width)
-        voting = min(span, 2 * doubt + 2 * width)
-        stride = max(query_stride(width) // 2, voting // 128)
-        starts = windows.starts(stride, span - voting, span + voting - width + 1)
-        votes = _votes(windows, starts, span)
-        middles = starts + here - span + width / 2
-        agreed = votes * np.sign(here - middles)
-        lead = max(float(agreed.mean()), 0)
-        # The log-likelihood ratio of a Gaussian vote, where `width` points give one vote.
-        scale = 2 * lead / (agreed.var() + lead**2 / 20 + 1e-12)
-        walk = (votes.cumsum() - votes / 2) * scale * stride / max(width, stride)
-        heights += np.interp(np.arange(low, high + 1), middles, walk)
-        says.append(scale * lead / width)
-        used.append(width)
-    if not sum(says):
-        return Profile(low, -1e-9 * np.abs(np.arange(low, high + 1) - here), doubt)
-    return Profile(low, heights / len(used), float(np.average(used, weights=says)))
+    (start, here, stop), narrowest = edges, scales.widths[0]
+    room, cell = min(here - start, stop - here), min(stop - start, scales.stretch) // CELLS
+    doubt = min(max(2 * (scales.period or 0), 4 * cell, 4 * narrowest), 2 * room // 3)
+    places, walks = np.arange(here - doubt, here + doubt + 1), []
+    for width in (width for width in scales.widths if 3 * width <= room):
+        voting = min(room, max(2 * (doubt + width), 40 * narrowest))
+        span = max(_CANDIDATES * candidate_stride(width), voting)
+        first = max(start, here - span)
+        windows, middle = Windows.of(signal[first : min(stop, here + span)], width), here - first
+        stride = max(query_stride(width), voting // _VOTERS)
+        starts = windows.starts(stride, middle - voting, middle + voting - width + 1)
+        centres = first + starts + width / 2
+        ratios = _log_ratios(_votes(windows, starts, middle), centres < here)
+        # Windows that overlap say the same, so `width` points give one vote.
+        walks.append(
+            np.interp(places, centres, ratios.cumsum() - ratios / 2) * min(stride / width, 1)
+        )
+    heights = _SEPARATE_WIDTHS * np.mean(walks, axis=0) if walks else np.zeros(len(places))
+    # However sharp the walk, no window can tell where within it the break lies.
+    mass = np.convolve(np.exp(heights - heights.max()), np.ones(narrowest + 1)).cumsum()
+    return Chances(here - doubt - narrowest // 2, mass / mass[-1])
 
 
 def _votes(windows: Windows, starts: Positions, middle: int) -> Float[np.ndarray, " window"]:
-    """Positive where the better match lies before `middle`."""
+    """Positive where the better matches lie before `middle`."""
     width, queries, distances = windows.width, windows.at(starts), []
-    stride = max(candidate_stride(width), middle // (2 * _CANDIDATES))
+    stride = max(candidate_stride(width), windows.places // (4 * _CANDIDATES))
+    block = max(BLOCK, width // (2 * stride))
     for side in windows.starts(stride, 0, middle - width + 1), windows.starts(stride, middle):
-        similarity = queries @ windows.at(side).T
+        side = np.pad(side, (0, -len(side) % block), mode="edge")
+        similarity = windows.at(side) @ queries.T
         near = slice(*side.searchsorted([starts[0] - width, starts[-1] + width]))
-        similarity[:, near][np.abs(starts[:, None] - side[near]) < width] = -1
-        distances.append(np.maximum(1 - similarity.max(axis=1).astype(float), 1e-5))
-    return np.log(distances[1] / distances[0])
+        similarity[near][np.abs(side[near, None] - starts) < width] = -1
+        best = np.sort(similarity.reshape(-1, block, len(starts)).max(axis=1), axis=0)
+        distances.append(
+            np.log(np.maximum(1 - best[-NEIGHBOURS:].astype(float), 1e-5)).mean(axis=0)
+        )
+    return distances[1] - distances[0]
+
+
+def _log_ratios(
+    votes: Float[np.ndarray, " window"], is_early: np.ndarray
+) -> Float[np.ndarray, " window"]:
+    """Of each vote's likelihood on the early side to that on the late, if both are Gaussian."""
+    early, late = votes[is_early].mean(), votes[~is_early].mean()
+    lead, variance = max(early - late, 0), np.var(votes - np.where(is_early, early, late))
+    return (votes - (early + late) / 2) * lead / (variance + lead**2 / 80 + 1e-12)

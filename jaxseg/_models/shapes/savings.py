@@ -21,12 +21,14 @@ FEWEST_WINDOWS = 6
 Squares = Float[np.ndarray, "width cell cell"]
 _APART = np.abs(np.arange(CELLS)[:, None] - np.arange(CELLS))
 _BEFORE = 1 - np.tri(CELLS, CELLS + 1)
+_LOWER = np.tri(CELLS) - np.eye(CELLS) / 2
 _FIRSTS, _LASTS = np.triu_indices(CELLS + 1, 1)
 # Points of two cells lie up to a cell nearer or farther than the cells do, with a triangular law.
 _SHIFTS = np.arange(-5, 6) / 6
 _LAG_SHARES = (1 - np.abs(_SHIFTS)) / 6
 _LAGS = np.abs(np.arange(CELLS)[:, None] + _SHIFTS) / CELLS
-_OCTAVES = 24
+# Of distance, from two widths to the farthest reach.
+_OCTAVES = 9
 
 
 class Graph(NamedTuple):
@@ -120,19 +122,19 @@ def _within(counts: Squares) -> Float[np.ndarray, "width segment"]:
     """The links with both ends between each of `_FIRSTS` and its one of `_LASTS`."""
     sums = _BEFORE.T @ counts @ _BEFORE
     corners = sums.diagonal(axis1=1, axis2=2)
-    across = (sums + sums.swapaxes(1, 2))[:, _FIRSTS, _LASTS]
-    return corners[:, _FIRSTS] + corners[:, _LASTS] - across
+    inside = corners[:, :, None] + corners[:, None] - sums - sums.swapaxes(1, 2)
+    return inside.reshape(-1, (CELLS + 1) ** 2).take(_FIRSTS * (CELLS + 1) + _LASTS, axis=1)
 
 
 def _sides(counts: Squares) -> Float[np.ndarray, "2 width edge"]:
     """The links wholly before each edge, and wholly after it."""
-    before = ((counts @ _BEFORE) * _BEFORE).sum(axis=1)
+    before = _running(np.einsum("wij,ij->wi", counts + counts.swapaxes(1, 2), _LOWER))
     touching = _running(counts.sum(axis=1) + counts.sum(axis=2)) - before
     return np.stack([before, before[:, -1:] - touching])
 
 
 def _octave(lags: np.ndarray, width: int) -> np.ndarray:
-    return np.log2(np.maximum(lags / (2 * width), 1)).astype(int)
+    return np.log2(np.maximum(lags / (2 * width), 1)).astype(int).clip(max=_OCTAVES - 1)
 
 
 def _drift(links: Links, edges: Int[np.ndarray, " edge"]) -> Float[np.ndarray, "reach octave"]:
@@ -146,7 +148,7 @@ def _drift(links: Links, edges: Int[np.ndarray, " edge"]) -> Float[np.ndarray, "
         places = homes * _OCTAVES + _octave(np.abs(targets - links.sources[:, None]), links.width)
         seen = np.bincount(places[stays], minlength=lengths.size * _OCTAVES).reshape(-1, _OCTAVES)
         pairs = -np.diff(np.maximum(lengths - np.minimum(limits, reach), 0) ** 2, axis=1)
-        for _ in range(8):
+        for _ in range(4):
             expected = seen.sum(axis=1) / (pairs @ rates + 1e-100) @ pairs
             rates[:] = _falling(seen.sum(axis=0) * links.weight, expected * links.weight)
     return drift

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from jaxseg._models.shapes.neighbours import links
-from jaxseg._models.shapes.period import LONGEST_PERIOD, period_of
+from jaxseg._models.shapes.period import main_period
 from jaxseg._models.shapes.savings import Graph
 from jaxseg._models.shapes.windows import NARROWEST, Signal, Windows
 
@@ -31,7 +31,7 @@ class Scales(NamedTuple):
     @classmethod
     def of(cls, signal: Signal) -> "Scales":
         n = len(signal)
-        period = period_of(signal, min(n // 8, LONGEST_PERIOD))
+        period = main_period(signal)
         # A window that is a sliver of a cycle sees only noise, or a straight line.
         zoom = 1 << ((period or 0) // (32 * NARROWEST)).bit_length()
         widths = [NARROWEST * zoom << octave for octave in range(_WIDTHS)]
@@ -41,6 +41,11 @@ class Scales(NamedTuple):
         while reaches[-1] >= 2 * nearest:
             reaches.append(reaches[-1] // 2)
         return cls(tuple(w for w in widths if _FEWEST_WINDOWS * w <= n), tuple(reaches), period)
+
+    @property
+    def stretch(self) -> int:
+        """The longest that is searched at once. Few links could cross a longer one."""
+        return 4 * self.reaches[0]
 
     def graph(self, signal: Signal) -> Graph:
         found = [

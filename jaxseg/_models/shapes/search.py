@@ -19,7 +19,6 @@ from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.windows import NARROWEST
 from jaxseg._search.dense import best_for_any_count
 
-_REACHES_IN_A_STRETCH = 4
 _MOST_ROUNDS = 2
 
 _partition = jax.jit(best_for_any_count)
@@ -38,7 +37,7 @@ class Search:
     def __init__(self, graph: Graph, scales: Scales, n: int, min_size: int, price: float) -> None:
         self._graph, self._scales = graph, scales
         self._n, self._min_size, self._price = n, min_size, price
-        self._longest = _REACHES_IN_A_STRETCH * scales.reaches[0]
+        self._longest = scales.stretch
         self._split = functools.cache(self._best_split)
         self._proposed = functools.cache(self._program)
 
@@ -52,8 +51,16 @@ class Search:
         length = self._longest // 4
         while length >= 2 * self._scales.reaches[-1]:
             found, length = self._extended(found, length), length // 4
-        paying = list(itertools.takewhile(lambda one: one.saving > self._price, self._more(found)))
-        return self._pruned(_positions(found + paying), self._price) if paying else found
+        return found
+
+    def paying(self, found: list[Break]) -> list[Break]:
+        """Those of another search's breaks that pay their price in this one, and any it missed."""
+        kept = self._pruned(_positions(found), self._price)
+        more = list(itertools.takewhile(lambda one: one.saving > self._price, self._more(kept)))
+        kept = self._pruned(_positions(kept + more), self._price) if more else kept
+        # Breaks may each pay between their neighbours, and yet not pay together.
+        rises = np.cumsum([0, *self._removals(kept)])
+        return self.with_count(kept, len(kept) - int(rises.argmin())) or []
 
     def with_count(self, found: list[Break], count: int) -> list[Break] | None:
         """These less their weakest, or with the next best. None if they leave no room for those."""
@@ -71,8 +78,12 @@ class Search:
 
     def criterion(self, found: list[Break]) -> float:
         """The breaks' prices less their savings, taken out one at a time from the weakest up."""
+        return -sum(self._removals(found))
+
+    def _removals(self, found: list[Break]) -> list[float]:
+        """How much the criterion rises as each weakest break is taken out."""
         chain = _Chain(self._best_near, self._n, found)
-        return sum(self._price - chain.drop_weakest() for _ in found)
+        return [chain.drop_weakest() - self._price for _ in found]
 
     def _extended(self, found: list[Break], length: int) -> list[Break]:
         """With whatever pays of the proposals from stretches of at most this length."""
@@ -125,6 +136,9 @@ class Search:
         edges = cell_edges(start, stop)
         allowed = edges - edges[:, None] >= self._min_size
         costs = np.where(allowed, -self._graph.of_segments(start, stop), np.inf)
+        # There are at most twice as many segments as breaks, so none could pay.
+        if -costs.min() <= self._price / 2:
+            return []
         with float64():
             cells = np.asarray(_partition(costs, np.float64(self._price))[1])
         return edges[cells[cells > 0]].tolist()

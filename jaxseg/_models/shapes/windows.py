@@ -68,11 +68,24 @@ class Windows(NamedTuple):
             max(first, 0), self.places if stop is None else min(stop, self.places), stride
         )
 
-    def at(self, starts: Positions) -> Float[np.ndarray, "window value"]:
-        """Unit vectors, whose products are correlations. Channels keep their relative sizes."""
-        view = np.lib.stride_tricks.sliding_window_view
-        cut = view(self.means, self.width - self.spacing + 1, axis=0)[..., :: self.spacing][starts]
-        cut -= cut.mean(axis=2, keepdims=True)
-        cut = cut.reshape(len(starts), -1)
-        cut /= np.sqrt(np.einsum("ij,ij->i", cut, cut))[:, None] + 1e-300
-        return cut.astype(np.float32)
+    def at(
+        self, starts: Positions, shifts: Float[np.ndarray, " window"] | None = None
+    ) -> Float[np.ndarray, "window value"]:
+        """Unit vectors, whose products are correlations. Channels keep their relative sizes.
+
+        Args:
+            starts: In ascending order.
+            shifts: How much later each is to begin, as a fraction of an observation.
+        """
+        first = max(starts[0] - 1, 0)
+        # With the windows along the last axis, every step below runs over long rows.
+        near = self.means[first : starts[-1] + self.width + 1].T
+        places = np.arange(0, self.width - self.spacing + 1, self.spacing)[:, None] + starts - first
+        cut = near.take(places, axis=1)
+        if shifts is not None:
+            before, after = (near.take(places + step, axis=1, mode="clip") for step in (-1, 1))
+            cut += shifts / 2 * (after - before + shifts * (after + before - 2 * cut))
+        cut -= cut.mean(axis=1, keepdims=True)
+        cut = cut.reshape(-1, len(starts))
+        cut /= np.sqrt(np.einsum("ij,ij->j", cut, cut)) + 1e-300
+        return cut.astype(np.float32).T
