@@ -172,6 +172,15 @@ def test_sandwich_errors_match_the_spread_of_the_estimates():
         assert table[name].std() == pytest.approx(table[f"{name}_se"].mean(), rel=0.25)
 
 
+@pytest.mark.parametrize("structure", ["exchangeable", "diagonal", "free"])
+def test_with_one_channel_every_structure_is_the_plain_autoregression(structure):
+    y = sample(js.simulate.Design(js.simulate.ARMA(0.8, sigma=3), n=500))
+    (fitted,) = js.segment(y, js.VAR(structure=structure, min_order=1), n_breaks=0).segments
+    slope = np.corrcoef(y[1:], y[:-1])[0, 1]
+    assert fitted.params["ar1[0,0]"] == pytest.approx(slope, abs=0.005)
+    assert fitted.params["sigma[0]"] == pytest.approx(y.std() * (1 - slope**2) ** 0.5, rel=0.01)
+
+
 def test_a_moving_average():
     regimes = [js.simulate.VMA(sign * 0.7 * np.eye(2)) for sign in (1, -1)]
     result = js.segment(sample(js.simulate.Design(regimes, [300], 600)), js.VMA())

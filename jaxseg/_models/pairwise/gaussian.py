@@ -63,7 +63,8 @@ class Gaussian(PairFamily):
             same if noise == "spherical" else each,
             pairs if noise == "full" else 0 * pairs - 1,
         ]
-        groups = np.concatenate([np.where(b < 0, -1, b + k * c * c) for k, b in enumerate(blocks)])
+        apart = max(c * c, 2)
+        groups = np.concatenate([np.where(b < 0, -1, b + k * apart) for k, b in enumerate(blocks)])
         shown = tuple(name for name, group in zip(self.names(), groups, strict=True) if group >= 0)
         # Such coefficients must stand in for the noise's correlation, and can do so in many ways.
         rugged = structure == "free" and noise != "full" and order > 0 and c > 1

@@ -159,8 +159,9 @@ class PairData(FitData):
 
     def restored(self, segment: Segment) -> tuple[PairFamily, np.ndarray]:
         """A segment's family, and its natural parameters in standardised units."""
-        choices = self.pairs.choices
-        family = next(c.family for c in choices if c.structure == segment.structure)
+        # A file of one channel can name a class that is now dropped as a repeat of another.
+        families = {choice.structure: choice.family for choice in self.pairs.choices}
+        family = families.get(segment.structure, self.pairs.family)
         offset, factor = self.units(family)
         values = np.array([segment.params.get(name, 0.0) for name in family.names()])
         return family, (values - offset) / factor
