@@ -21,6 +21,7 @@ EXTRAS = {"run": "", "test": "[dev]", "lint": "[dev]", "docs": "[dev]", "bench":
 BENCHMARKS = [
     "speed",
     "models",
+    "families",
     "scale",
     "gradients",
     "reading",

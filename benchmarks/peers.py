@@ -19,6 +19,21 @@ def fastcpd(y: np.ndarray, order: int = 2) -> list[int]:
     return [int(position) for position in _fastcpd(y, order).cp_set]
 
 
+def fastcpd_family(y: np.ndarray, family: str) -> list[int]:
+    """Its binomial and Poisson regressions are given an intercept alone.
+
+    `trim` drops breaks near an end or each other, of which it finds many without.
+    """
+    import fastcpd
+
+    detect = getattr(fastcpd, f"detect_{family}")
+    if family in ("arma", "garch"):
+        found = detect(y, order=(1, 1), trim=0.05)
+    else:
+        found = detect(np.column_stack([y, np.ones(len(y))]), trim=0.05)
+    return [int(position) for position in found.cp_set]
+
+
 def fastcpd_intervals(y: np.ndarray, order: int, true: tuple[int, ...]) -> dict[str, Any]:
     """By its profile likelihood for a mean. For an autoregression it has only a bootstrap."""
     result = _fastcpd(y, order)
