@@ -25,6 +25,7 @@ nav:
   - Using it:
       - Choosing a model: models.md
       - Python: guide.md
+      - A model of your own: own-model.md
       - Command line: command-line.md
       - Input files: files.md
       - Scale: scale.md
@@ -36,6 +37,7 @@ nav:
       - The default: default.md
       - Autoregression: ar.md
       - Mean shifts: mean-shift.md
+      - Counts, ARMA and GARCH: counts-arma-garch.md
       - Channels and volatility: multivariate.md
       - Heavy tails and spikes: robust.md
       - Intervals and diagnostics: uncertainty.md
