@@ -175,7 +175,7 @@ def test_unusable_channels_are_named(model, y, message):
         (lambda: js.segment(TIME, exog=np.where(TIME == 4, np.nan, TIME)), "exog has NaN at .* 4"),
         (lambda: js.segment(pd.Series(TIME), exog=pd.Series(TIME, TIME + 1)), "different indexes"),
         (lambda: js.segment(TIME, js.AR(estimator="yw"), exog=TIME), "does not take exog"),
-        (lambda: js.segment(TIME, js.MeanShift(), exog=TIME), "does not take exog"),
+        (lambda: js.segment(TIME, js.MeanShift.published(), exog=TIME), "does not take exog"),
         (lambda: js.segment(TIME, js.SV(), robust=True), "does not take robust"),
         (lambda: js.segment(TIME, js.VMA(), step=5), "does not take step"),
         (lambda: js.AR(harmonics=2), "give its length with period"),

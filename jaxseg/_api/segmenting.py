@@ -50,6 +50,7 @@ def segment(
         robust: Clip the innovations that are far out, so that heavy tails and spikes do not
             become breaks. The result is then that of its `cleaned` series.
         exog: Covariates, (time, covariates), with coefficients of their own in each segment.
+            With `MeanShift` all segments share them.
         progress: Whether to draw a bar on standard error. By default one appears in a
             terminal when the search takes over two seconds.
 

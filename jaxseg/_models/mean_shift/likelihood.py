@@ -2,17 +2,19 @@
 
 import dataclasses
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxseg._models.answer import Observed, Segment
 from jaxseg._models.base import Likelihood, Walk
+from jaxseg._models.channels import check_independent
 from jaxseg._models.dynamics import Dynamics
 from jaxseg._models.mean_shift.costs import LevelCosting
-from jaxseg._models.mean_shift.noise import ARNoise
+from jaxseg._models.mean_shift.noise import ARNoise, fit_levels
 from jaxseg._models.mean_shift.rho import Method
+from jaxseg._search.costs import AnyArray
 
 Criterion = Literal["mdl", "mbic", "contrast"]
 
@@ -23,6 +25,7 @@ class Levels(Likelihood):
     max_order: int
     criterion: Criterion
     refit: bool
+    slope_names: tuple[str, ...] = ()
 
     @property
     def restarts(self) -> bool:
@@ -38,18 +41,28 @@ class Levels(Likelihood):
         return LevelCosting(self.max_order if self.restarts else 0, code_level=self.restarts)
 
     def parameter_names(self) -> list[str]:
-        return level_names(self.max_order)
+        return self.names(self.max_order)
+
+    def names(self, order: int) -> list[str]:
+        return ["mean", *self.slope_names, *(f"ar{lag + 1}" for lag in range(order)), "sigma"]
+
+    def observed(self, values: AnyArray, times: AnyArray, exog: AnyArray | None) -> Any:
+        return values if exog is None else np.column_stack([values, exog])
+
+    def check(self, observed: Observed, channel_names: tuple[str, ...]) -> None:
+        if self.slope_names:
+            check_independent(observed[:, 1:], self.slope_names, "regressor", centred=True)
 
     def dynamics(self, segment: Segment) -> Dynamics:
         return Dynamics.named(segment.params, segment.order, channels=None)
 
     def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
-        _, *phi, sigma = request.left.params.values()
+        *phi, sigma = list(request.left.params.values())[1 + len(self.slope_names) :]
         jump = (request.right.params["mean"] - request.left.params["mean"]) / sigma
-        # The shift is known only roughly, and a smaller one is far harder to place.
-        doubt = math.hypot(request.left.stderr["mean"], request.right.stderr["mean"]) / sigma
-        shift = jump + doubt * request.rng.standard_normal(request.replicates)
         noise, edge = ARNoise(tuple(phi), 1.0), self.costing.edge
+        # The shift is known only roughly, and a smaller one is far harder to place.
+        doubt = self._doubt(observed, request.left, request.right, noise)
+        shift = jump + doubt * request.rng.standard_normal(request.replicates)
         memory, width = self.max_order, request.before + request.after
 
         draws = request.rng.standard_normal((memory, request.replicates))
@@ -69,6 +82,14 @@ class Levels(Likelihood):
             squares += sum(weight * row for weight, row in zip(weights, rows, strict=True)) ** 2
         return -squares / 2
 
-
-def level_names(order: int) -> list[str]:
-    return ["mean", *(f"ar{lag + 1}" for lag in range(order)), "sigma"]
+    def _doubt(self, observed: Observed, left: Segment, right: Segment, noise: ARNoise) -> float:
+        """The standard error of a shift, in units of sigma."""
+        sigma = left.params["sigma"]
+        if not self.slope_names:
+            return math.hypot(left.stderr["mean"], right.stderr["mean"]) / sigma
+        # The two means share the error of the slopes, of which most cancels in their difference.
+        edges = [0, left.stop - left.start, right.stop - left.start]
+        own = fit_levels(np.zeros(edges[-1]), edges, noise, self.max_order).errors
+        before, after = (observed[s.start : s.stop, 1:].mean(axis=0) for s in (left, right))
+        slopes = np.array([left.stderr[name] for name in self.slope_names])
+        return math.hypot(*own, *(after - before) * slopes / sigma)

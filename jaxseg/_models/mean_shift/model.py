@@ -12,6 +12,7 @@ from jaxseg._models.dynamics import stabilised
 from jaxseg._models.mean_shift.likelihood import Criterion
 from jaxseg._models.mean_shift.rho import METHODS, Method
 from jaxseg._models.mean_shift.search import LevelSearch
+from jaxseg._models.regression.regressors import Regressors
 from jaxseg._series import Shape
 from jaxseg._status import SeriesError, Status, between, one_of, whole_number
 
@@ -26,6 +27,9 @@ class MeanShift(Model):
     change-points in the mean of an AR(1) process", whose own procedure is `MeanShift.published`.
     A segment's `params` are its `mean`, and the common `ar1`, ... and `sigma`. A result's
     `shared` holds `rho`, `rho_se`, `rho_pvalue` (for rho = 0) and `sigma`.
+
+    With `exog` the series is `mean + exog @ beta` and noise, and all segments share the slopes.
+    Each is `beta[<covariate>]` in `params` and in `shared`.
 
     Args:
         rho: The first estimate of the noise's autocorrelation: `"robust"` (a ratio of median
@@ -82,14 +86,16 @@ class MeanShift(Model):
 
     def _refuses(self) -> frozenset[str]:
         # Where one observation may be a segment, a spike leaves no residual to clip.
-        return frozenset({"exog", "step"} | ({"robust"} if self.criterion != "mdl" else set()))
+        return frozenset({"step"} | ({"exog", "robust"} if self.criterion != "mdl" else set()))
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
         needed = self.max_order + 1
-        if shape.n < needed:
-            raise too_short(shape, needed)
+        slopes = tuple(Regressors(exog_names=shape.exog_names).names())
+        # Each slope takes a degree of freedom, and the noise must keep as many.
+        if shape.n < needed + 2 * len(slopes):
+            raise too_short(shape, needed + 2 * len(slopes))
         rho = (self.rho,) if isinstance(self.rho, float) else self.rho
-        levels = LevelSearch(rho, self.max_order, self.criterion, self.refit)
+        levels = LevelSearch(rho, self.max_order, self.criterion, self.refit, slopes)
         if levels.restarts and min_size is not None and min_size < needed:
             raise SeriesError(
                 Status.INFEASIBLE, f"min_size={min_size} must exceed max_order={self.max_order}"

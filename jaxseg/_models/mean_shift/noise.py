@@ -61,12 +61,16 @@ class ARNoise(NamedTuple):
 
 
 class LevelFit(NamedTuple):
-    """Each segment's level, its standard error, and its squared error in units of sigma."""
+    """Each segment's level, its standard error, and its squared error in units of sigma.
+
+    `shocks` are the whitened residuals, whose squares those are the sums of.
+    """
 
     levels: Vector
     errors: Vector
     squares: Vector
     volume: float
+    shocks: Vector
 
 
 def fit_levels(z: Vector, edges: Sequence[int], noise: ARNoise, edge: int) -> LevelFit:
@@ -82,8 +86,9 @@ def fit_levels(z: Vector, edges: Sequence[int], noise: ARNoise, edge: int) -> Le
         ones[firsts + row] = weights.sum()
     precision = np.add.reduceat(ones**2, starts)
     shifts = np.add.reduceat(ones * values, starts) / precision
-    squares = np.add.reduceat((values - ones * np.repeat(shifts, lengths)) ** 2, starts)
-    return LevelFit(rough + shifts, precision**-0.5, squares, volume)
+    shocks = values - ones * np.repeat(shifts, lengths)
+    squares = np.add.reduceat(shocks**2, starts)
+    return LevelFit(rough + shifts, precision**-0.5, squares, volume, shocks)
 
 
 def lag_regression(

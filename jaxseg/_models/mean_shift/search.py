@@ -10,8 +10,9 @@ import numpy as np
 from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.mean_shift import noise as noises
 from jaxseg._models.mean_shift import rho as rhos
-from jaxseg._models.mean_shift.likelihood import Levels, level_names
-from jaxseg._models.mean_shift.noise import ARNoise
+from jaxseg._models.mean_shift.covariates import Covariates, SlopeFit
+from jaxseg._models.mean_shift.likelihood import Levels
+from jaxseg._models.mean_shift.noise import ARNoise, Vector
 from jaxseg._models.scaling import standardise
 from jaxseg._search.costs import Costing, Prepared
 from jaxseg._search.counts import BreakPath, Price
@@ -26,12 +27,19 @@ _CONTRAST_EXPONENT = 0.45
 _MAD_TO_SD = 1.4826
 
 
+class _Common(NamedTuple):
+    """What all segments share, in standardised units."""
+
+    noise: ARNoise
+    slopes: tuple[float, ...]
+
+
 class _Found(NamedTuple):
-    """The best breaks under one noise."""
+    """The best breaks under one noise, and one set of slopes."""
 
     criterion: float
     breaks: tuple[int, ...]
-    noise: ARNoise
+    common: _Common
     exact: bool = True
     notes: tuple[str, ...] = ()
 
@@ -40,9 +48,9 @@ class LevelSearch(Levels):
     def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Prepared] | None:
         if not self.restarts:
             return None
-        series = standardise(observed)
-        noise = _shared_noise(findings.shared, self.max_order, float(series.scale))
-        values, weight = noise.columns(np.asarray(series.values), self.costing.edge)
+        series = _Scaled(self, observed)
+        noise, slopes = series.restored(findings.shared)
+        values, weight = noise.columns(series.net(slopes), self.costing.edge)
         return self.costing, Prepared(values, np.array(weight), np.array(0.0))
 
     def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
@@ -60,18 +68,41 @@ class LevelSearch(Levels):
         return [_LevelRun(self, one.observed, one.rules).segments(one.answer) for one in solved]
 
 
-class _LevelRun:
-    """The procedure on one standardised series."""
+class _Scaled:
+    """One series and its covariates, standardised."""
 
-    def __init__(self, levels: Levels, y: Observed, rules: Rules) -> None:
-        self.levels, self.rules, self.n = levels, rules, len(y)
-        series = standardise(y)
+    def __init__(self, levels: Levels, observed: Observed) -> None:
+        self.levels, self.n = levels, len(observed)
+        columns = observed.reshape(self.n, -1)
+        series, self.x = standardise(columns[:, 0]), Covariates.of(columns[:, 1:])
         self.z = np.asarray(series.values)
         self.centre, self.scale, self.floor = map(float, series[1:])
+
+    def net(self, slopes: Sequence[float]) -> Vector:
+        """What the covariates leave of the series."""
+        return self.z - self.x.values @ slopes if slopes else self.z
+
+    def restored(self, shared: Mapping[str, float]) -> _Common:
+        phi = tuple(shared[name] for name in _shared_names(self.levels.max_order) if name in shared)
+        slopes = [shared[name] for name in self.levels.slope_names] * (self.x.scale / self.scale)
+        return _Common(ARNoise(phi, shared["sigma"] / self.scale), tuple(slopes.tolist()))
+
+    def fit_slopes(self, edges: Sequence[int], noise: ARNoise, slopes: Sequence[float]) -> SlopeFit:
+        return self.x.fit(self.z, np.array(slopes), edges, noise, self.levels.max_order)
+
+
+class _LevelRun(_Scaled):
+    """The procedure on one series."""
+
+    def __init__(self, levels: Levels, observed: Observed, rules: Rules) -> None:
+        super().__init__(levels, observed)
+        self.rules = rules
         self.estimated = isinstance(levels.rho, str)
 
     def answer(self) -> Steps[Answer]:
-        first, raw, notes = self._first_noise()
+        slopes = tuple(self.x.first_slopes(self.z).tolist()) if self.levels.slope_names else ()
+        noise, raw, notes = self._first_noise(self.net(slopes))
+        first = _Common(noise, slopes)
         if not self.levels.refit:
             found = yield from self._search(first)
         elif not self.levels.restarts:
@@ -90,54 +121,58 @@ class _LevelRun:
         findings = Findings(found.exact, shared, (() if refitted else notes) + found.notes)
         return Answer(np.array(found.breaks, np.int64), found.criterion, findings)
 
-    def _settle(self, noise: ARNoise, seen: list[_Found]) -> Steps[_Found]:
-        """Alternate the search and the noise's estimate, until breaks come up a second time."""
+    def _settle(self, common: _Common, seen: list[_Found]) -> Steps[_Found]:
+        """Alternate the search and the common estimates, until breaks come up a second time."""
         for _ in range(_MOST_REFITS):
-            found = yield from self._search(noise)
+            found = yield from self._search(common)
             repeated = any(found.breaks == earlier.breaks for earlier in seen)
             seen.append(found)
             if repeated:
                 break
-            noise = self._refitted(found.breaks, noise)
+            common = self._refitted(found.breaks, common)
         return found
 
-    def _first_noise(self) -> tuple[ARNoise, float | None, tuple[str, ...]]:
+    def _first_noise(self, z: Vector) -> tuple[ARNoise, float | None, tuple[str, ...]]:
         """The noise before any break is known, the formula's raw rho, and any fallback."""
         method, raw = self.levels.rho, None
         notes: tuple[str, ...] = ()
         if isinstance(method, str):
             try:
-                raw = rhos.raw_estimate(self.z, method)
+                raw = rhos.raw_estimate(z, method)
             except SeriesError as error:
                 notes = (f"{error.message}; it was taken as 0",)
             phi: tuple[float, ...] = (rhos.to_rho(raw or 0.0, method),)
         else:
             phi = method
-        steps = np.diff(ARNoise(phi, 1.0).whitened(self.z)[len(phi) :])
+        steps = np.diff(ARNoise(phi, 1.0).whitened(z)[len(phi) :])
         # Differences cancel the levels, and their median ignores the few that span a break.
         spread = _MAD_TO_SD * np.median(np.abs(steps)) if len(steps) else 0.0
         return ARNoise(phi, max(float(spread) / math.sqrt(2), math.sqrt(self.floor))), raw, notes
 
-    def _refitted(self, breaks: Sequence[int], noise: ARNoise) -> ARNoise:
-        edges, order = [0, *breaks, self.n], self.levels.max_order
-        # Levels and coefficients each depend a little on the other.
-        for _ in range(2 if self.estimated else 0):
-            levels = noises.fit_levels(self.z, edges, noise, order).levels
-            gram, rows = noises.lag_regression(self.z, edges, levels, order)
-            noise = noise._replace(phi=noises.fit_coefficients(gram, rows, self.floor))
-        squares = noises.fit_levels(self.z, edges, noise, order).squares.sum()
-        return noise._replace(sigma=math.sqrt(max(noise.sigma**2 * squares / self.n, self.floor)))
+    def _refitted(self, breaks: Sequence[int], common: _Common) -> _Common:
+        edges, order, (noise, slopes) = [0, *breaks, self.n], self.levels.max_order, common
+        # Levels, slopes and coefficients each depend a little on the others.
+        for _ in range(2):
+            slopes = tuple(self.fit_slopes(edges, noise, slopes).slopes.tolist())
+            z = self.net(slopes)
+            if self.estimated:
+                levels = noises.fit_levels(z, edges, noise, order).levels
+                gram, rows = noises.lag_regression(z, edges, levels, order)
+                noise = noise._replace(phi=noises.fit_coefficients(gram, rows, self.floor))
+        variance = noise.sigma**2 * noises.fit_levels(z, edges, noise, order).squares.sum() / self.n
+        return _Common(noise._replace(sigma=math.sqrt(max(variance, self.floor))), slopes)
 
-    def _search(self, noise: ARNoise, price: Price | None = None) -> Steps[_Found]:
-        rules, costing = self.rules, self.levels.costing
-        values, weight = noise.columns(self.z, costing.edge)
+    def _search(self, common: _Common, price: Price | None = None) -> Steps[_Found]:
+        rules, costing, (noise, slopes) = self.rules, self.levels.costing, common
+        values, weight = noise.columns(self.net(slopes), costing.edge)
         series = Prepared(values[self.levels.initial_values :], np.array(weight), np.array(0.0))
         units = rules.length * (math.log(noise.sigma) + math.log(self.scale))
         if self.levels.restarts:
             (path,) = yield rules.query(costing, series, price=price or rules.price)
             fixed = self.n / 2 * math.log(2 * math.pi) + noises.code_length(len(noise.phi), self.n)
+            fixed += len(slopes) / 2 * math.log(self.n)
             return _Found(
-                rules.price.total(path) + fixed + units, tuple(path.breaks.tolist()), noise
+                rules.price.total(path) + fixed + units, tuple(path.breaks.tolist()), common
             )
         found = yield from self._search_across_breaks(series, noise)
         return found._replace(criterion=found.criterion + units)
@@ -167,7 +202,7 @@ class _LevelRun:
             capped = limit is None and by_mbic and len(path.breaks) == _MOST_COUNTS
             note = f"the modified BIC took all {_MOST_COUNTS} breaks that it may; raise max_breaks"
             exact = len(kept) == len(path.breaks) and not capped
-            return _Found(criterion, kept, noise, exact, (note,) * capped)
+            return _Found(criterion, kept, _Common(noise, ()), exact, (note,) * capped)
 
         allowed = [
             found
@@ -179,26 +214,39 @@ class _LevelRun:
         return min(allowed) if allowed else candidate(paths[limit or 0], twins=0)
 
     def _shared(self, found: _Found, raw: float | None) -> dict[str, float]:
-        phi, sigma = found.noise
+        noise, slopes = found.common
+        phi, sigma = noise
         shared = {"sigma": sigma * self.scale}
         if raw is not None and isinstance(self.levels.rho, str):
             estimate = rhos.with_uncertainty(raw, self.levels.rho, self.n)
             errors, pvalue = [estimate.stderr], estimate.pvalue
         else:
             # The asymptotic covariance of least squares is the inverse of the noise's own.
-            matrix = found.noise.start(len(phi))[0] * sigma
+            matrix = noise.start(len(phi))[0] * sigma
             errors = (np.linalg.norm(matrix, axis=0) / math.sqrt(self.n)).tolist()
             pvalue = rhos.two_sided(phi[0] / errors[0] if len(phi) > 1 else phi[0] * self.n**0.5)
         for name, value, error in zip(_shared_names(len(phi)), phi, errors, strict=True):
             shared |= {name: value, f"{name}_se": error * self.estimated}
-        return shared | ({"rho_pvalue": pvalue} if self.estimated else {})
+        shared |= {"rho_pvalue": pvalue} if self.estimated else {}
+        variances = np.diag(self.fit_slopes([0, *found.breaks, self.n], noise, slopes).covariance)
+        fits = np.array([slopes, np.sqrt(variances)]) * (self.scale / self.x.scale)
+        for name, value, error in zip(self.levels.slope_names, *fits.tolist(), strict=True):
+            shared |= {name: value, f"{name}_se": error}
+        return shared
 
     def segments(self, answer: Answer) -> tuple[Segment, ...]:
         shared, edges = answer.findings.shared, answer.edges(self.n)
-        noise = _shared_noise(shared, self.levels.max_order, self.scale)
-        sigma, order, names = shared["sigma"], len(noise.phi), _shared_names(len(noise.phi))
-        fitted = noises.fit_levels(self.z, edges, noise, self.levels.max_order)
-        residuals = sigma * noise.whitened(self.z - np.repeat(fitted.levels, np.diff(edges)))
+        noise, slopes = self.restored(shared)
+        z, sigma, order = self.net(slopes), shared["sigma"], len(noise.phi)
+        names, shown = [*self.levels.slope_names, *_shared_names(order)], self.levels.names(order)
+        fitted = noises.fit_levels(z, edges, noise, self.levels.max_order)
+        residuals = sigma * noise.whitened(z - np.repeat(fitted.levels, np.diff(edges)))
+        # A mean is the level where every covariate is zero, so it shares the slopes' error.
+        joint, origin = self.fit_slopes(edges, noise, slopes), self.x.centre / self.x.scale
+        levers = joint.levels + origin
+        doubts = np.sqrt(fitted.errors**2 + np.sum(levers @ joint.covariance * levers, axis=1))
+        fitted = fitted._replace(levels=fitted.levels - origin @ slopes, errors=doubts)
+        common = [*(shared[name] for name in names), sigma]
         residuals[:order] = np.nan
         errors = [*(shared[f"{name}_se"] for name in names), sigma / math.sqrt(2 * self.n)]
         each = math.log(2 * math.pi) / 2 + math.log(sigma)
@@ -207,8 +255,8 @@ class _LevelRun:
                 start=start,
                 stop=stop,
                 order=order,
-                params=_named([self.centre + self.scale * level, *noise.phi, sigma]),
-                stderr=_named([self.scale * error, *errors]),
+                params=dict(zip(shown, [self.centre + self.scale * level, *common], strict=True)),
+                stderr=dict(zip(shown, [self.scale * error, *errors], strict=True)),
                 cost=squares / 2
                 + fitted.volume
                 + (stop - start) * each
@@ -243,14 +291,5 @@ def _modified_bic(path: BreakPath, n: int, least_squares: float) -> float:
     return fit + float(np.log(lengths).sum()) / 2 + m * math.log(n)
 
 
-def _shared_noise(shared: Mapping[str, float], max_order: int, scale: float) -> ARNoise:
-    phi = tuple(shared[name] for name in _shared_names(max_order) if name in shared)
-    return ARNoise(phi, shared["sigma"] / scale)
-
-
 def _shared_names(order: int) -> list[str]:
     return ["rho", *(f"rho{lag}" for lag in range(2, order + 1))]
-
-
-def _named(values: list[float]) -> dict[str, float]:
-    return dict(zip(level_names(len(values) - 2), values, strict=True))
