@@ -126,6 +126,28 @@ def mean_shifts() -> None:
     Cells(_shifts(), methods, 200).print("Percent with six breaks", "right_count", "rho, sd")
 
 
+def covariates() -> None:
+    import jaxseg as js
+
+    def row(shift: float) -> list[str]:
+        rng, n, count = np.random.default_rng(0), 300, 400
+        x = rng.standard_normal((count, n, 6))
+        y = x.sum(axis=2) + shift * (np.arange(n) >= n // 2) + rng.standard_normal((count, n))
+        models = js.MeanShift(), js.AR()
+        found = [js.segment_batch(y, model, exog=x).n_breaks > 0 for model in models]
+        found.append(js.change_test_batch(y, reps=127, exog=x).pvalue <= 0.05)
+        return [
+            str(shift),
+            *(f"{100 * f.mean():.1f} ± {100 * f.std() / count**0.5:.1f}" for f in found),
+        ]
+
+    harness.print_table(
+        "Percent of 400 series with a break, given six covariates",
+        ["Shift, sd", "`MeanShift()`", "`AR()`", "`change_test` at 5%"],
+        map(row, (0, 0.5, 0.7)),
+    )
+
+
 def var() -> None:
     import jaxseg as js
     from jaxseg.simulate import VAR, Design, design
@@ -207,6 +229,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "test-size": size_of_the_test,
         "intervals": intervals,
         "mean-shifts": mean_shifts,
+        "covariates": covariates,
         "var": var,
         "volatility": volatility,
         "float32": single_precision,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import jaxseg as js
 from tests.designs import sample
@@ -99,6 +99,34 @@ def test_a_batch_controls_false_discoveries():
     assert results.to_frame()["status"].tolist()[-3:] == ["ok", "degenerate", "infeasible"]
 
 
+def test_with_covariates_the_path_is_that_of_chow_regressions(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((100, 2)) * [1e-4, 1e3] + [0, 1e5]
+    y = NULL[0] + 1e4 * x[:, 0] * np.repeat([1, -1], [60, 40])
+    design = np.column_stack([np.ones(100), (x - x.mean(0)) / x.std(0), np.roll(y, 1)])
+
+    def rss(start, stop):
+        return np.linalg.lstsq(design[start:stop], y[start:stop])[1].item()
+
+    test = js.change_test(y, 1, exog=x)
+    for k in range(10, 90, 7):
+        assert test.path[k] == pytest.approx(99 * (1 - (rss(1, k) + rss(k, 100)) / rss(1, 100)))
+    assert test.pvalue < 0.002
+    # Andrews (2003), for four parameters.
+    limit = js.change_test(y, 1, exog=x, trim=0.15, method="limit")
+    assert limit.critical_value == pytest.approx(16.36, abs=0.3)
+    test.save(tmp_path / "test.json")
+    assert "AR(1) with 2 covariates" in js.load(tmp_path / "test.json").summary()
+
+
+def test_covariates_that_trend_or_step_keep_the_pvalues_uniform():
+    x = np.column_stack([np.arange(100), np.arange(100) >= 30])
+    series = NULL[:200] + signal.lfilter([1], [1, -0.5], x @ [0.1, 4])
+    results = js.change_test_batch(series, 1, reps=127, exog=x)
+    assert stats.kstest(results.pvalue, "uniform").pvalue > 0.01
+    assert results.pvalue[3] == js.change_test(series[3], 1, reps=127, exog=x).pvalue
+
+
 def test_the_covariance_cusum():
     y = sample("var", n=300, delta=0, channels=2)
     products = np.column_stack([a * b for a, b in (y - y.mean(0)).T[[(0, 0), (1, 0), (1, 1)]]])
@@ -122,8 +150,12 @@ def test_the_covariance_cusum():
         (NULL[0], {"order": (1, 2, 3)}, "one number or a pair"),
         (NULL[0], {"trim": 0.5}, "trim must"),
         (NULL[0], {"change": "mean"}, "change must"),
+        (NULL[0], {"exog": np.ones(100)}, "covariate 0 is constant"),
+        (NULL[0], {"exog": NULL[0]}, "no noise"),
+        (NULL[0], {"exog": NULL[1:21].T}, "126 observations with these covariates"),
+        (NULL[:2].ravel(), {"exog": NULL[2:52].reshape(200, 25)}, "at most 24 covariates"),
     ],
-    ids=range(7),
+    ids=range(11),
 )
 def test_what_cannot_be_tested_is_refused(y, keywords, message):
     with pytest.raises(ValueError, match=message):

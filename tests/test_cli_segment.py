@@ -178,6 +178,15 @@ def test_the_test_command(tmp_path, capsys):
     assert run(["test", nile, "--order-after", "2"]) == 2
 
 
+def test_the_test_command_with_a_covariate(tmp_path, capsys):
+    table, path = js.examples.nile().to_frame().assign(rain=np.cos(range(100))), tmp_path / "a.csv"
+    table.to_csv(path)
+    assert run(["test", str(path), "--exog", "rain", "--method", "limit", "--json"]) == 0
+    expected = js.change_test(table["flow"], exog=table["rain"], method="limit")
+    assert json.loads(capsys.readouterr().out)["statistic"] == pytest.approx(expected.statistic)
+    assert run(["test", str(path), "--exog", "rain", "--covariance"]) == 2
+
+
 def test_a_missing_file_or_a_folder(tmp_path, capsys):
     assert run(["segment", str(tmp_path / "absent.csv")]) == 2
     assert "absent.csv: No such file" in capsys.readouterr().err

@@ -13,7 +13,7 @@ from jaxseg._models.mean_shift import rho
 from jaxseg._models.scaling import standardise
 from jaxseg._progress import watched
 from jaxseg._results.change import BatchChangeTest, ChangeTest
-from jaxseg._series import as_series
+from jaxseg._series import WithExog, as_series
 from jaxseg._status import SeriesError, between, one_of, real_number
 
 
@@ -28,6 +28,7 @@ def change_test(
     reps: int = 1999,
     seed: int = 0,
     missing: Literal["raise", "skip"] = "raise",
+    exog: Any = None,
 ) -> ChangeTest:
     """Test an autoregression for one change at an unknown time, by its likelihood ratio.
 
@@ -48,13 +49,15 @@ def change_test(
         reps: The most bootstrap replicates. The least p-value is `1 / (reps + 1)`.
         seed: That of the bootstrap.
         missing: As for `segment`.
+        exog: Up to 24 covariates, (time, covariates). They join the regression, and their
+            slopes are among the coefficients that may change.
 
     Raises:
         ValueError: If the series is too short, constant or free of noise, or an argument is bad.
     """
     settings = TestSettings(order, change, studentise, trim, method, reps, seed, missing)
-    series = settings.series(y).copy()
-    work = functools.partial(run_tests, [series.values], settings)
+    series = settings.series(WithExog(y, exog)).copy()
+    work = functools.partial(run_tests, [series], settings)
     (verdict,) = watched(work, len(series.values), progress=False)
     if isinstance(verdict, SeriesError):
         raise verdict
@@ -75,14 +78,15 @@ def change_test_batch(
     missing: Literal["raise", "skip"] = "raise",
     executor: Any = None,
     progress: bool | None = None,
+    exog: Any = None,
 ) -> BatchChangeTest:
     """Test many series, each exactly as `change_test` would, and control false discoveries.
 
-    `data`, `executor` and `progress` are as for `segment_batch`, and a series that cannot be
-    tested gets a status. `fdr` is the share of the discoveries that may be false, on average.
+    `data`, `exog`, `executor` and `progress` are as for `segment_batch`, and a series that cannot
+    be tested gets a status. `fdr` is the share of the discoveries that may be false, on average.
     """
     settings = TestSettings(order, change, studentise, trim, method, reps, seed, missing)
-    fdr, panel = between("fdr", fdr, 0, 1), as_panel(data)
+    fdr, panel = between("fdr", fdr, 0, 1), as_panel(data, exog=exog)
     return BatchChangeTest(
         panel.names, settings, fdr, test_panel(panel, settings, executor, progress)
     )

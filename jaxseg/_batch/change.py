@@ -38,7 +38,7 @@ def _test_chunk(
     rows: Any, settings: TestSettings, labels: Any, control: Control | None = None
 ) -> list[tuple]:
     def work(series: list) -> list:
-        return run_tests([one.values for one in series], settings, control or Control())
+        return run_tests(series, settings, control or Control())
 
     outcomes: list[tuple] = []
     for result in for_usable(rows, settings.series, work):

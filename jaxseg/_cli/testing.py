@@ -68,8 +68,8 @@ def examine(
     reading: ReadFlags,
 ) -> None:
     """Test the series in a file for one change, at an unknown time."""
-    if reading.exog:
-        raise ValueError("a test takes no --exog; leave it out")
+    if reading.exog and (covariance or output is not None):
+        raise ValueError("--exog is for the test of one series, without --covariance or --output")
     if covariance and changed(statistic):
         raise ValueError(f"--covariance takes no {spelled(min(changed(statistic)))}; leave it out")
     if output is not None:
@@ -85,7 +85,7 @@ def examine(
     if covariance:
         result = testing.covariance_test(read.values, missing="skip")
     else:
-        result = testing.change_test(read.values, **statistic.keywords())
+        result = testing.change_test(read.values, exog=read.exog, **statistic.keywords())
     if plot is not None:
         outputs.write_plot(lambda: result._draw(None, read.times), plot)
     if save is not None:

@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxseg._forks import float64
 from jaxseg._inference import likelihood_ratio
 from jaxseg._inference.limits import BesselBridge, ExtremeValue, Limit, critical_value
+from jaxseg._models.channels import check_independent
 from jaxseg._models.dynamics import stabilised
 from jaxseg._models.scaling import standardise
 from jaxseg._search.control import Control
@@ -22,9 +23,12 @@ from jaxseg._series import Series, as_series
 from jaxseg._status import SeriesError, Status, between, one_of, whole_number
 
 Vector = Float[np.ndarray, " time"]
+Columns = Float[np.ndarray, "time covariate"]
 
 LEVEL = 0.05
 _HIGHEST_ORDER, _USUAL_ORDER = 16, 10
+# The work at each time, and the size of the compiled program, grow fast with the regressors.
+_MOST_COVARIATES = 24
 _SHORTEST, _LONGEST = 20, 2_000_000
 # Beyond this the bootstrap takes many seconds, and the default is the limit.
 _LONGEST_FOR_BOOTSTRAP = 20_000
@@ -94,9 +98,10 @@ class Verdict(NamedTuple):
 
 
 class _Case(NamedTuple):
-    """A standardised series with its orders, and the first and last place for its change."""
+    """A standardised series with its covariates and orders, and the range of its change."""
 
     z: Vector
+    x: Columns
     orders: tuple[int, int]
     first: int
     last: int
@@ -108,18 +113,22 @@ class _Case(NamedTuple):
 
     @property
     def lanes(self) -> int:
-        return max(1, min(128, 2**21 // self.capacity))
+        return max(1, min(128, 2**21 // (self.capacity * (1 + self.x.shape[1] // 4))))
+
+    @property
+    def padded_x(self) -> Columns:
+        return np.pad(self.x, ((0, self.capacity - len(self.x)), (0, 0)))
 
 
 def run_tests(
-    series: Sequence[Vector], settings: TestSettings, control: Control
+    series: Sequence[Series], settings: TestSettings, control: Control
 ) -> list[Verdict | SeriesError]:
     results: dict[int, Verdict | SeriesError] = {}
     groups: dict[tuple, dict[int, _Case]] = collections.defaultdict(dict)
-    for index, y in enumerate(series):
+    for index, one in enumerate(series):
         try:
-            case = _case(y, settings)
-            groups[case.capacity, case.orders][index] = case
+            case = _case(one, settings)
+            groups[case.capacity, case.orders, case.x.shape[1]][index] = case
         except SeriesError as error:
             results[index] = error
     for group in groups.values():
@@ -132,24 +141,25 @@ def run_tests(
     return [results[index] for index in range(len(series))]
 
 
-def _case(y: Vector, settings: TestSettings) -> _Case:
-    n, given = len(y), settings.order
-    needed = max(_SHORTEST, 6 * (1 + np.max(given or 0)))
+def _case(series: Series, settings: TestSettings) -> _Case:
+    y, k, given = series.values, len(series.exog_names), settings.order
+    n, needed = len(y), max(_SHORTEST, 6 * (1 + k + int(np.max(given or 0))))
     if n < needed:
         raise SeriesError(
             Status.INFEASIBLE,
             f"the test needs at least {needed} observations"
-            f"{' at this order' * (needed > _SHORTEST)}, and the series has {n}",
+            f"{(' with these covariates' if k else ' at this order') * (needed > _SHORTEST)}, "
+            f"and the series has {n}",
         )
     if (y == y[0]).all():
         raise SeriesError(Status.DEGENERATE, "the series is constant, so there is nothing to test")
-    z = np.asarray(standardise(y).values)
-    before, after = given if isinstance(given, tuple) else (_chosen_order(z),) * 2
+    z, x = np.asarray(standardise(y).values), _covariates(series)
+    before, after = given if isinstance(given, tuple) else (_chosen_order(z, x),) * 2
 
     first, last = max(before, after) + 1, n - 1
     if settings.change == "all":
-        first, last = max(2 * before + 1, after) + 1, n - after - 2
-    dimension = 1 + (settings.change == "all")
+        first, last = max(2 * before + 1, after) + k + 1, n - after - k - 2
+    dimension = 1 + k + (settings.change == "all")
     limit: Limit = ExtremeValue(n, dimension + max(before, after), 1 + (before == after))
     if isinstance(settings.trim, tuple):
         low, high = settings.trim
@@ -162,32 +172,46 @@ def _case(y: Vector, settings: TestSettings) -> _Case:
     if settings.method == "bootstrap" or (
         settings.method == "auto" and n <= _LONGEST_FOR_BOOTSTRAP
     ):
-        return _Case(z, (before, after), first, last, None)
+        return _Case(z, x, (before, after), first, last, None)
     if isinstance(limit, ExtremeValue) and limit.root < 1:
         raise SeriesError(
             Status.INFEASIBLE,
             f"the extreme-value limit fails for this order in {n} observations; "
             "use trim, or method='bootstrap'",
         )
-    return _Case(z, (before, after), first, last, limit)
+    return _Case(z, x, (before, after), first, last, limit)
 
 
-def _chosen_order(z: Vector) -> int:
+def _covariates(series: Series) -> Columns:
+    """Scaled, and about their means."""
+    if series.exog is None:
+        return np.zeros((len(series.values), 0))
+    if (count := len(series.exog_names)) > _MOST_COVARIATES:
+        message = f"the test takes at most {_MOST_COVARIATES} covariates, not {count}; drop some"
+        raise SeriesError(Status.TOO_LARGE, message)
+    check_independent(series.exog, series.exog_names, "covariate", centred=True)
+    x = np.asarray(standardise(series.exog.T).values).T
+    return x - x.mean(axis=0)
+
+
+def _chosen_order(z: Vector, x: Columns) -> int:
     """By BIC with no change. At least 1, since a lag left out would pass for a change."""
     highest = min(_USUAL_ORDER, len(z) // 20)
     rows = sliding_window_view(z, highest + 1)
-    design = np.column_stack([np.ones(len(rows)), rows[:, -2::-1], rows[:, -1]])
-    rss = np.cumsum(np.asarray(np.linalg.qr(design, mode="r"))[::-1, -1] ** 2)[::-1][2:]
+    design = np.column_stack([np.ones(len(rows)), x[highest:], rows[:, -2::-1], rows[:, -1]])
+    rss = np.cumsum(np.asarray(np.linalg.qr(design, mode="r"))[::-1, -1] ** 2)[::-1][-highest:]
     bic = len(rows) * np.log(np.maximum(rss, 1e-12)) + np.arange(highest) * math.log(len(rows))
     return 1 + int(bic.argmin())
 
 
-def _scan(z: Any, cases: Sequence[_Case], settings: TestSettings) -> likelihood_ratio.Scan:
+def _scan(
+    z: Any, x: np.ndarray, cases: Sequence[_Case], settings: TestSettings
+) -> likelihood_ratio.Scan:
     """A short list of cases is filled out with its last."""
     bounds = np.array([(len(case.z), case.first, case.last) for case in cases])
     bounds = bounds[np.minimum(np.arange(z.shape[1]), len(cases) - 1)]
     with float64():
-        scanned = likelihood_ratio.scan(z, *bounds.T, orders=cases[0].orders, kind=settings.kind)
+        scanned = likelihood_ratio.scan(z, x, *bounds.T, orders=cases[0].orders, kind=settings.kind)
     return likelihood_ratio.Scan(*jax.device_get(tuple(scanned)))
 
 
@@ -195,9 +219,10 @@ def _observed(cases: list[_Case], settings: TestSettings) -> Iterator[likelihood
     lanes = cases[0].lanes
     for first in range(0, len(cases), lanes):
         part, z = cases[first : first + lanes], np.zeros((cases[0].capacity, lanes))
+        x = np.zeros((len(z), cases[0].x.shape[1], lanes))
         for lane, case in enumerate(part):
-            z[: len(case.z), lane] = case.z
-        scanned = _scan(z, part, settings)
+            z[: len(case.z), lane], x[: len(case.z), :, lane] = case.z, case.x
+        scanned = _scan(z, x, part, settings)
         for lane in range(len(part)):
             yield likelihood_ratio.Scan(*(field[:, lane] for field in scanned))
 
@@ -241,25 +266,29 @@ def _verdict(
 def _replicates(
     case: _Case, observed: likelihood_ratio.Scan, settings: TestSettings
 ) -> Iterator[Vector]:
-    """Without end, the statistics of series drawn from the fit with no change."""
+    """Without end, the statistics of series drawn from the fit with no change.
+
+    Every replicate has the observed covariates, so they may trend or step.
+    """
     n, rows = len(case.z), np.array([case.orders[0], len(case.z)])
-    z, slopes = np.pad(case.z, (0, case.capacity - n)), np.asarray(observed.coefficients)[1:]
+    z, x, k = np.pad(case.z, (0, case.capacity - n)), case.padded_x, case.x.shape[1]
+    _, loadings, slopes = np.split(np.asarray(observed.coefficients), [1, 1 + k])
 
     def draw(block: int, slopes: Vector) -> likelihood_ratio.Scan:
         slopes = stabilised(slopes.reshape(-1, 1, 1), 1.0).ravel()
-        coefficients = np.append(case.z.mean() * (1 - slopes.sum()), slopes)
+        drift = case.z.mean() * (1 - slopes.sum()) + x @ loadings
         with float64():
             words: Any = np.array([settings.seed, block], np.uint32)
             key = jax.random.wrap_key_data(words, impl="threefry2x32")
             lanes = likelihood_ratio.resample(
-                key, z, observed.residuals, coefficients, rows, case.lanes
+                key, z, observed.residuals, drift, slopes, rows, case.lanes
             )
-        return _scan(lanes, [case], settings)
+        return _scan(lanes, x[..., None], [case], settings)
 
     lags = slopes.reshape(-1, 1, 1)
     if n <= _WELL_MIXED or (stabilised(lags, 1 - _WELL_MIXED / n) != lags).any():
         # Least squares understates persistence, and the replicates would look too calm.
-        slopes = 2 * slopes - np.mean(draw(0, slopes).coefficients[1:], axis=1)
+        slopes = 2 * slopes - np.mean(draw(0, slopes).coefficients[1 + k :], axis=1)
     return (np.max(draw(block, slopes).path, axis=0) for block in itertools.count(1))
 
 

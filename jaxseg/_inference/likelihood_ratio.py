@@ -17,19 +17,21 @@ from jaxseg._search.costs import ridge
 
 Kind = Literal["coefficients", "gaussian", "studentised"]
 Lanes = Float[Array, "time series"]
+Covariates = Float[Array, "time covariate #series"]
 
 
 class Scan(NamedTuple):
     """`path[k]` is the statistic for a change at `k`, or minus infinity outside the range."""
 
     path: Lanes
-    coefficients: Float[Array, "1+order series"]
+    coefficients: Float[Array, "1+covariate+order series"]
     residuals: Lanes
 
 
 @functools.partial(jax.jit, static_argnames=("orders", "kind"))
 def scan(
     z: Lanes,
+    x: Covariates,
     n: Int[Array, " series"],
     first: Int[Array, " series"],
     last: Int[Array, " series"],
@@ -42,13 +44,14 @@ def scan(
     z = jnp.where(times < n[None], z, 0)
     live = ((times >= before) & (times < n[None])).astype(z.dtype)
     # The rows before k, and those from k on.
-    early, gram = _running_rss(z, live, before, reverse=False)
-    late, late_gram = _running_rss(z, live, after, reverse=True)
+    early, gram = _running_rss(z, x, live, before, reverse=False)
+    late, late_gram = _running_rss(z, x, live, after, reverse=True)
     early = jnp.pad(early[:-1], ((1, 0), (0, 0)))
 
     coefficients = _solve(gram if before <= after else late_gram)
-    lagged = [jnp.ones_like(z), *(_lagged(z, lag + 1) for lag in range(min(orders)))]
-    residuals = live * (z - sum(c[None] * x for c, x in zip(coefficients, lagged, strict=True)))
+    lagged = (_lagged(z, lag + 1) for lag in range(min(orders)))
+    columns = [jnp.ones_like(z), *jnp.unstack(x, axis=1), *lagged]
+    residuals = live * (z - sum(c[None] * v for c, v in zip(coefficients, columns, strict=True)))
     rows, floor = (n - before).astype(z.dtype)[None], arithmetic_floor(z.dtype)
     variance = jnp.maximum(jnp.sum(residuals**2, axis=0, keepdims=True) / rows, floor)
 
@@ -69,18 +72,22 @@ def resample(
     key: Array,
     z: Float[Array, " time"],
     residuals: Float[Array, " time"],
-    coefficients: Float[Array, " 1+order"],
+    drift: Float[Array, " time"],
+    coefficients: Float[Array, " order"],
     rows: Int[Array, "2"],
     count: int,
 ) -> Lanes:
-    """Series that begin as `z` does, and go on by draws from its residuals at `rows`."""
-    order = len(coefficients) - 1
+    """Series that begin as `z` does, and go on by draws from its residuals at `rows`.
+
+    `drift` is what the intercept and the covariates add at each time.
+    """
+    order = len(coefficients)
     places = jax.random.uniform(key, (len(z), count), jnp.float32).astype(z.dtype)
-    shocks = coefficients[0] + residuals[rows[0] + (places * (rows[1] - rows[0])).astype(int)]
+    shocks = drift[:, None] + residuals[rows[0] + (places * (rows[1] - rows[0])).astype(int)]
 
     def step(past: tuple[Array, ...], row: tuple[Array, Array, Array]) -> tuple[tuple, Array]:
         time, observed, shock = row
-        value = shock + sum(coefficients[1 + lag] * past[lag] for lag in range(order))
+        value = shock + sum(coefficients[lag] * past[lag] for lag in range(order))
         value = jnp.where(time < rows[0], observed, value)
         return (value, *past)[:order], value
 
@@ -91,19 +98,20 @@ def _lagged(z: Lanes, lag: int) -> Lanes:
     return jnp.pad(z, ((lag, 0), (0, 0)))[: len(z)]
 
 
-def _running_rss(z: Lanes, live: Lanes, order: int, reverse: bool) -> tuple[Lanes, Array]:
+def _running_rss(
+    z: Lanes, x: Covariates, live: Lanes, order: int, reverse: bool
+) -> tuple[Lanes, Array]:
     """The RSS after each row has joined the regression, and the final Gram matrix."""
-    size = order + 2
+    size = x.shape[1] + order + 2
     padded = jnp.pad(z, ((order, 0), (0, 0)))
 
-    def step(gram: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        time, weight = row
+    def step(gram: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        time, weight, covariates = row
         window = lax.dynamic_slice_in_dim(padded, time, order + 1)
-        x = (
-            jnp.concatenate([jnp.ones_like(window[:1]), window[:-1][::-1], window[-1:]])
-            * weight[None]
-        )
-        gram = rest = gram + x[:, None] * x[None, :]
+        covariates = jnp.broadcast_to(covariates, (len(covariates), len(weight)))
+        parts = [jnp.ones_like(window[:1]), covariates, window[:-1][::-1], window[-1:]]
+        values = jnp.concatenate(parts) * weight[None]
+        gram = rest = gram + values[:, None] * values[None, :]
         for pivot in range(size - 1):
             # With fewer rows than parameters the ridge leaves an RSS of zero, as it should.
             lifted = jnp.maximum(rest[0, 0], 0) + 1e3 * ridge(gram[pivot, pivot])
@@ -111,7 +119,7 @@ def _running_rss(z: Lanes, live: Lanes, order: int, reverse: bool) -> tuple[Lane
         return gram, jnp.maximum(rest[0, 0], 0)
 
     empty = jnp.zeros((size, size, z.shape[1]), z.dtype)
-    gram, rss = lax.scan(step, empty, (jnp.arange(len(z)), live), reverse=reverse)
+    gram, rss = lax.scan(step, empty, (jnp.arange(len(z)), live, x), reverse=reverse)
     return rss, gram
 
 

@@ -86,6 +86,8 @@ class ChangeTest:
         """The outcome as text."""
         before, after = self.orders
         orders = f"AR({before})" + f" then AR({after})" * (before != after)
+        if self._series.exog_names:
+            orders += f" with {text.counted(len(self._series.exog_names), 'covariate')}"
         drawn = f", {self.replicates:,} replicates" * (self.replicates > 0)
         finding = "A change" if self.pvalue <= LEVEL else "No change"
         lines = [
