@@ -58,6 +58,8 @@ FORMS = {
     "a corner that names the header": (ACROSS.replace("country", "Year"), "Niger"),
     "numbers for keys": (ACROSS.replace("Nigeria", "566").replace("Niger", "007"), "007"),
     "a footer": (ACROSS + "\nSource: a survey\nLast updated: 2024\n", "Niger"),
+    "a total": (ACROSS + "Total,6.5,8.25,7,12", "Niger"),
+    "keys last": (re.sub(r"(?m)^(\w+),(.*)", r"\2,\1", ACROSS), "Niger"),
     "a last column": (ACROSS.replace("\n", ",9\n").replace("2004,9", "2004,Total"), "Niger"),
     "Parquet": (pd.read_csv(io.StringIO(ACROSS)).to_parquet(), "Niger"),
     "JSON": (pd.read_csv(io.StringIO(ACROSS)).to_json(orient="records"), "Niger"),
@@ -137,6 +139,19 @@ def test_a_column_for_each_year_stays_a_series_if_time_runs_down(read, corner, k
     assert read("\n".join(rows), column=["2020"], header=1).values.tolist() == [0, 1, 2, 3]
 
 
+def test_numbered_rows_are_series_only_with_an_id(source):
+    content = "station,2001,2002,2003\n" + "".join(f"{at},1,2,3\n" for at in range(4))
+    assert "--id" in source(content).notices[0]
+    assert source(content, "station").read(3).to_dict() == {"2001": 1, "2002": 2, "2003": 3}
+
+
+def test_many_empty_rows_do_not_hide_the_layout_and_words_name_the_rows(source):
+    rows = "".join(f",site {at},{at}.5,,,,,\n" for at in range(250)) + "north,site 0,0.1,1,2,3,4,5"
+    sites = source("part,site,latitude,2001,2002,2003,2004,2005\n" + rows)
+    assert (sites.names[0], sites.names[-1]) == ("site 0", "north, site 0")
+    assert sites.read(250).tolist() == [1, 2, 3, 4, 5]
+
+
 def test_values_near_2000_are_no_header(read):
     rows = "ann,2001,2002,2003\nbob,1999,2010,2004\n"
     assert read(rows, column=["3"]).values.tolist() == [2002, 2010]
@@ -162,6 +177,7 @@ CALENDARS = {
     "plain": f"{MONTHS}\n{FIRST}\n{SECOND}",
     "newest first": f"{MONTHS}\n{SECOND}\n{FIRST}",
     "a yearly mean and flags": f"Rain\n{MONTHS},Annual\n{FIRST},6.5\n{SECOND}(P){',***' * 10}",
+    "years as floats": f"{MONTHS}\n{FIRST}\n{SECOND}".replace("1999", "1999.0"),
     "German": f"Jahr,Jan,Feb,Mär,Apr,Mai,Jun,Jul,Aug,Sep,Okt,Nov,Dez\n{FIRST}\n{SECOND}",
     "fixed widths": FIXED,
     "a workbook": workbook([row.split(",") for row in (MONTHS, FIRST, SECOND)]),
@@ -186,7 +202,12 @@ def test_quarters_across_for_several_stations(source):
 
 
 STACKS = {
-    "ONS": ('"Title","Rate"\n"CDID","AB12"\n"Notes",', "2019", "2019 Q{}", "2019 {:%^b}"),
+    "ONS": (
+        '"Title","Rate"\n"CDID","AB12"\n"Next release","May 2020"\n"Notes",',
+        "2019",
+        "2019 Q{}",
+        "2019 {:%^b}",
+    ),
     "named": ("date,Rate", "2019", "2019Q{}", "2019-{:%m}"),
     "bare": ("", "2019", "Q{} 2019", "{:%b} 2019"),
 }
@@ -210,6 +231,7 @@ def test_stacked_frequencies_need_a_choice(read, source, form, step):
                 reader(content, **flags)
     for frequency, part in parts.items():
         assert list(read(content, frequency=frequency).values.items()) == list(part.items())
+        assert read(content, frequency=frequency).values.name == ("Rate" if header else "2")
         assert source(content, frequency=frequency).read(0).to_dict() == part
 
 
@@ -231,6 +253,7 @@ REFUSALS = [
     (ACROSS, {"column": ["2002"]}, "'2002' is one time of every series.*such as 'Niger'"),
     (BANK, {"column": ["2002"], "header": 5}, "is one time of every series"),
     (BANK, {"column": ["Rain"]}, "fits the rows 'Niger', 'Nigeria'"),
+    ("country,2001,2002,2003,2004,2005\n", {}, "a header and no data"),
     (ACROSS, {"column": ["Chad"]}, "no row 'Chad'"),
     (ACROSS + "Niger,1,2,3,4", {}, "line 4 is a second row for 'Niger'"),
     (ACROSS.replace("1.5", "1.5 m"), {"column": ["Niger"]}, "has the text '1.5 m'"),

@@ -81,6 +81,7 @@ REFUSALS = {
     "holds an archive": gzip.compress(gzip.compress(TEXT)),
     "under 'a', 'b'; choose with --sheet": json.dumps({"a": RECORDS, "b": RECORDS}),
     "broken at line 4": LINES[:-3],
+    "JSON is broken at line 1": f"```json\n{LINES}\n```",
     "record 5 is not an object": LINES + "\n7",
     "the key 'v' twice": '[{"v": 1, "v": 2}]',
     "record 2, column 'v', has the text": '[{"v": 1}, {"v": [2, 3]}]',

@@ -36,15 +36,21 @@ def periods_across(header: Row, below: Sequence[Row], options: ReadOptions) -> l
             times[at] = time
         elif kind_of(name) is Kind.NUMBER:
             return []
+    if len(times) < _FEWEST_PERIODS or options.time is not None:
+        return []
     body = [row for row in below if any(is_value(cell_at(row, at)) for at in times)]
-    if len(times) < _FEWEST_PERIODS or not body or options.time is not None:
+    # Hundreds of series may be empty before the first that is not.
+    if not body and len(times) > 4 and len(below) >= _ROWS_LOOKED_AT:
+        body = [row for row in below if any(row)]
+    if not body:
         return []
     periods, first = list(times), body[:_ROWS_LOOKED_AT]
     if not _is_header(times, first) or _has_names(next(filter(any, below)), periods):
         return []
-    keys = {header[at]: [cell_at(row, at) for row in first] for at in range(periods[0])}
+    places = key_columns(header, first[0], periods)
+    keys = {header[at]: [cell_at(row, at) for row in first] for at in places}
     is_tall = len(body) >= min(len(periods), _ROWS_LOOKED_AT)
-    asks_for_a_period = any(name in header[periods[0] :] for name in options.column)
+    asks_for_a_period = any(name in (header[at] for at in periods) for name in options.column)
     if not keys:
         return [] if is_tall or asks_for_a_period else periods
     if any(_are_times(name, cells) for name, cells in keys.items()):
@@ -56,8 +62,30 @@ def periods_across(header: Row, below: Sequence[Row], options: ReadOptions) -> l
     return [] if is_numbered and is_down else periods
 
 
+def key_columns(header: Row, first_row: Row, periods: Sequence[int]) -> Sequence[int]:
+    """Those that name the series: before the times, or failing that, the words after them."""
+    after = range(periods[-1] + 1, len(header))
+    words = [at for at in after if kind_of(cell_at(first_row, at)) in (Kind.TEXT, Kind.DATE)]
+    return range(periods[0]) or words
+
+
+def is_only_a_header(row: Row) -> bool:
+    """Whether a file's last row is names and then years, which no row of values would be."""
+    years = [cell for cell in row if kind_of(cell) in DATA]
+    return (
+        len(years) > 4
+        and kind_of(row[0]) is Kind.TEXT
+        and _count_up(years)
+        and all(map(period_named, years))
+    )
+
+
 def is_value(cell: str) -> bool:
     return kind_of(cell) is Kind.NUMBER or kind_of(re.sub(FLAG, r"\1\2", cell)) is Kind.NUMBER
+
+
+def is_marked_gap(cell: str) -> bool:
+    return bool(cell) and kind_of(re.sub(FLAG, r"\1\2", cell)) is Kind.MISSING
 
 
 def _is_header(times: dict[int, str], body: Sequence[Row]) -> bool:

@@ -272,7 +272,7 @@ def _needs_its_text(column: pd.Series, settled: bool, body: _Body) -> bool:
     if settled or column.dtype.kind != "f":
         return False
     sizes = np.abs(column.dropna().to_numpy())
-    is_whole = sizes % 1 == 0
+    is_whole = sizes == np.floor(sizes)
     if not is_whole.any() or sizes.max() >= 1000:
         return False
     return not is_whole.all() or body.has_round_thousands

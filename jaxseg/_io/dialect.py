@@ -19,6 +19,9 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*')
 
 def is_comment(line: str) -> bool:
     """Among the data, where "#N/A" and "#12" are cells. Above it, any line with a # is one."""
+    if re.match(r"# +[,;|]", line):
+        # The name of a column of row numbers.
+        return False
     return line.startswith(("# ", "##", "```")) or line.rstrip() == "#"
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from jaxseg._io.across import find_across, is_value
+from jaxseg._io.across import find_across, is_marked_gap, is_only_a_header, is_value
 from jaxseg._io.cells import DATA, Kind, Row, cell_at, is_bound, kind_of
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.periods import YEAR, parts_of_year
@@ -37,8 +37,8 @@ class Layout:
         """Whether a row above or below the data is surely no observation, not even a spoilt one."""
         cells = [cell_at(row, column) for column in self.data_columns]
         if self.keys is not None:
-            is_named = self.keys > 1 and all(cell_at(row, at) for at in range(self.keys))
-            return not is_named and not any(map(is_value, cells))
+            is_named = sum(map(bool, row[: self.keys])) > max(1, self.keys / 2)
+            return not (is_named or any(map(is_value, cells)) or all(map(is_marked_gap, cells)))
         kinds = [kind_of(cell) for cell in cells]
         has_data = any(kind in DATA for kind in kinds)
         is_undated = self.clock is not None and not cell_at(row, self.clock)
@@ -76,6 +76,8 @@ def find_layout(rows: Sequence[Row], options: ReadOptions, first_number: int = 1
     if (across := find_across(rows, options)) and stated in (None, across[0]):
         at, periods = across
         return _past_notes(Layout(at, at + 1, periods, None, periods[0]), rows)
+    if len(filled) < 5 and is_only_a_header(rows[filled[-1]]):
+        raise ValueError("the file has a header and no data")
     data_columns, clock = _data_columns(rows)
     if options.header is None:
         header = _header(rows, filled, data_columns, clock, options)
@@ -146,6 +148,8 @@ def _header(
             sum(name in wanted for name in row if kind_of(name) is Kind.TEXT),
             sum(bool(cell_at(row, column)) for column in values),
             any(name.lower() in TIME_NAMES for name in row),
+            # The ONS gives no header, but opens its rows of metadata with the series' titles.
+            row[0] == "Title" and any(each[:1] == ["CDID"] for each in rows[at:first]),
             all(any(between) for between in rows[at:first]),
             Kind.NUMBER not in kinds(at),
             not any(map(_UNIT.fullmatch, row)),

@@ -21,7 +21,9 @@ _SPELLINGS = {
 }
 _ANY_PERIOD = re.compile("|".join(_SPELLINGS.values()), re.IGNORECASE)
 # As in "1970 [YR1970]", the "X1970" of R, "2023*" and "2023 (p)".
-_DRESSED = re.compile(rf"(?:[XYF]|YR|FY ?)?({YEAR}.*?)(?: ?\[\w+]| ?\(\w\)| [a-z]|\*+)?")
+_DRESSED = re.compile(
+    rf"(?:[XYF]|YR|FY ?)?({YEAR}.*?)(?: ?\[\w+]| ?\(\w\)| [a-z]|\*+|(?<=^\d{{4}})\.0)?"
+)
 _SPLIT_YEAR = f"^({YEAR})[-/\N{EN DASH}]" + r"(?:\d\d)?(\d\d)$"
 
 

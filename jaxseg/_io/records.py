@@ -16,13 +16,15 @@ DEEPEST = 20
 MOST_CELLS = 20_000_000
 # Not every bracket: a CSV file may open with a name such as [ms] or [0,1).
 _OPENING = re.compile(r'\s*(\{\s*"|\[\s*[\[{\n]|\[(?:[-+\d\s.,eE]|null|NaN)*+(\]\s*)?\Z)')
+_REMARKS = re.compile(r"\A(?:(?:```|//|#).*\n)+")
 _SPACE = re.compile(r"\s*")
 _TOO_DEEP = f"the JSON is nested over the limit of {DEEPEST} levels; save the records alone"
 
 
 def is_json(head: bytes, encoding: str | None) -> bool:
     text = head.decode(encoding or "utf-8", errors="ignore")
-    return bool(_OPENING.match(text.lstrip("\N{BYTE ORDER MARK}")))
+    # JSON has no comments or code fences, and its own parser is the one to say so.
+    return bool(_OPENING.match(_REMARKS.sub("", text.lstrip("\N{BYTE ORDER MARK}"))))
 
 
 def read_records(content: bytes, labels: Sequence[str], key: str | None) -> Table:

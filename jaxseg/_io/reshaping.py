@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from jaxseg._io import columns
-from jaxseg._io.across import FLAG, periods_across
+from jaxseg._io.across import FLAG, key_columns, periods_across
 from jaxseg._io.cells import BOUND, MISSING_MARKS, MONTHS
 from jaxseg._io.dates import are_times, joined
+from jaxseg._io.layout import TOTAL
 from jaxseg._io.names import listed, matching, not_one
 from jaxseg._io.numbers import holds_numbers, numbers_together
 from jaxseg._io.options import DecimalMark, ReadOptions
@@ -25,10 +26,13 @@ from jaxseg._io.periods import (
     period_named,
     refuse_stacked,
 )
-from jaxseg._io.table import ACROSS, Table, as_text, counted, place
+from jaxseg._io.table import ACROSS, TIME_NAMES, Table, as_text, counted, place
 
 _TIME = "period"
 _ROWS_LOOKED_AT = 30
+_NUMBERED_ROWS = (
+    "Took time as running down; if each row is a series, name the first column with --id."
+)
 
 
 def with_time_down(
@@ -39,9 +43,18 @@ def with_time_down(
         column, exog = ([table.meant[n] for n in asked] for asked in (options.column, options.exog))
         return table, dataclasses.replace(options, column=column, exog=exog)
     if sum(map(bool, map(period_named, names))) > 1:
-        first = [list(map(as_text, row)) for row in frame.head(_ROWS_LOOKED_AT).to_numpy(object)]
-        if periods := periods_across(names, first, options):
-            return _transposed(table, [names[at] for at in periods], options, series_id)
+        filled = frame.dropna(how="all", subset=list(filter(period_named, names)))
+        first = [list(map(as_text, row)) for row in filled.head(_ROWS_LOOKED_AT).to_numpy(object)]
+        periods = periods_across(names, first, options)
+        # Rows that are numbered could be times or series, and only --id says that they are series.
+        if not periods and (periods_if_ids := periods_across(["id", *names[1:]], first, options)):
+            is_id = series_id is not None and columns.named(frame, series_id) == names[0]
+            periods = periods_if_ids if is_id else []
+            if not (options.column or is_id or names[0].lower() in TIME_NAMES):
+                table = table.after([_NUMBERED_ROWS])
+        if periods:
+            keys = [names[at] for at in key_columns(names, first[0], periods)]
+            return _transposed(table, keys, [names[at] for at in periods], options, series_id)
     # One month, named by --column, is a yearly series as it stands.
     if not options.column:
         if (parts := parts_of_year(names)) and (year := _year_column(frame, min(parts), options)):
@@ -106,14 +119,18 @@ def _no_such_rows(wanted: str, found: Sequence[str]) -> str:
 
 
 def _transposed(
-    table: Table, periods: list[str], options: ReadOptions, series_id: str | None
+    table: Table,
+    key_names: list[str],
+    periods: list[str],
+    options: ReadOptions,
+    series_id: str | None,
 ) -> tuple[Table, ReadOptions]:
     frame = table.frame
     times = pd.Series([period_named(name) for name in periods], pd.Index(periods, name=ACROSS))
     if frequencies(times).nunique() < 2 and not are_times(times):
         raise ValueError(f"time runs across, and not all of {listed(periods)} are times; mend them")
-    keys = frame.iloc[:, : list(frame.columns).index(periods[0])]
-    keys = keys.astype(object).map(as_text)
+    keys = frame[key_names].astype(object).map(as_text)
+    left_out = _left_out(frame.drop(columns=[*key_names, *periods]))
     names = _row_names(keys, series_id and columns.named(frame, series_id))
     column, exog = (
         [_row_named(keys, names, each, periods) for each in asked]
@@ -122,6 +139,9 @@ def _transposed(
     if column:
         is_asked = names.isin([*column, *exog])
         frame, names = frame[is_asked], names[is_asked]
+    elif len(keys) > 1 and TOTAL.fullmatch(last := "".join(keys.iloc[-1])):
+        frame, names = frame.iloc[:-1], names.iloc[:-1]
+        left_out.append(f"Left out the last row, {last!r}; --column can ask for it.")
     if (is_twin := names.duplicated()).any():
         raise ValueError(
             f"{place(names, int(is_twin.argmax()))} is a second row for "
@@ -142,7 +162,7 @@ def _transposed(
     time = _TIME + "_" * (_TIME in down)
     down = pd.concat([times.rename(time), down], axis=1)
     notices.insert(0, f"Took time as running across, from {times.iloc[0]} to {times.iloc[-1]}.")
-    notices += _left_out(frame.drop(columns=[*keys.columns, *periods]))
+    notices += left_out
     options = dataclasses.replace(options, time=time, column=column, exog=exog)
     return Table(down, table.notices + notices, mark), options
 
@@ -153,10 +173,16 @@ def _row_names(keys: pd.DataFrame, series_id: str | None) -> pd.Series:
         return pd.Series(range(1, len(keys) + 1), keys.index).astype(str)
     if series_id is not None and series_id not in keys:
         raise ValueError(f"time runs across, so --id takes one of {listed(list(keys.columns))}")
-    alone = [name for name in keys.columns if keys[name].is_unique and keys[name].all()]
-    names = keys[series_id or (alone or list(keys.columns))[0]]
-    for _, key in keys.items():
-        if not names.is_unique and (longer := names + ", " + key).nunique() > names.nunique():
+    # Words make better names than codes or latitudes do.
+    words = [name for name in keys.columns if not holds_numbers(keys[name])]
+    usable = words if words and not keys.duplicated(words).any() else list(keys.columns)
+    alone = [name for name in usable if keys[name].is_unique and (keys[name] != "").all()]
+    names = keys[series_id or (alone or usable)[0]]
+    for _, key in keys[usable].items():
+        if (
+            not names.is_unique
+            and (longer := (names + ", " + key).str.strip(", ")).nunique() > names.nunique()
+        ):
             names = longer if names.nunique() > 1 else key
     return names.where(names != "", [place(keys, at) for at in range(len(keys))])
 
@@ -182,9 +208,15 @@ def _row_named(keys: pd.DataFrame, names: pd.Series, wanted: str, periods: list[
 def _year_column(frame: pd.DataFrame, first_part: int, options: ReadOptions) -> str | None:
     if options.time is not None:
         return columns.named(frame, options.time) if options.time else None
-    names = sorted(frame.columns[:first_part], key=lambda name: name.lower() != "year")
-    is_year = (frame[name].map(as_text).str.fullmatch(YEAR).mean() > 0.5 for name in names)
+    names = [name for name in frame.columns if name.lower() == "year"]
+    names += list(frame.columns[:first_part])
+    is_year = (_years(frame[name]).str.fullmatch(YEAR).mean() > 0.5 for name in names)
     return next((name for name, found in zip(names, is_year, strict=True) if found), None)
+
+
+def _years(column: pd.Series) -> pd.Series:
+    """Without a flag, or the ".0" of a program that took them for floats."""
+    return column.map(lambda cell: period_named(as_text(cell)) or as_text(cell))
 
 
 def _unfolded(
@@ -193,7 +225,7 @@ def _unfolded(
     """A row for each month or quarter. `ends` has what each of their columns adds to a label."""
     frame = table.frame
     columns.require_filled(frame[year])
-    years = frame[year].map(as_text)
+    years = _years(frame[year])
     if years.is_monotonic_decreasing:
         frame, years = frame[::-1], years[::-1]
     before = frame.columns[: list(frame.columns).index(next(iter(ends)))]
