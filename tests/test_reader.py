@@ -199,6 +199,7 @@ def test_names_aligned_in_comments_over_year_and_month(read):
         ("flow\n<1\n3\n", {"missing_value": ["<1"]}, [NAN, 3]),
         ("name,<5,>65\nann,1,2\nbob,3,4", {"column": [">65"]}, [2, 4]),
         ("name,flow\nann,<1\nbob,3", {}, [0.5, 3]),
+        ("<5,>65,when\n1,2,Jan 2001\n3,4,Feb 2001", {"column": ["<5"], "time": ""}, [1, 3]),
         ("age,flow\n<5,1\n<5,2\n", {}, [1, 2]),
         ("flow\n1\nlow\ninf\n4", {"missing_value": ["inf", "low"]}, [1, NAN, NAN, 4]),
     ],

@@ -316,3 +316,10 @@ def test_the_giss_table(data):
     clean = [float(cell) for line in lines for cell in re.findall(r"-?\d+", line[4:65])]
     values = read_series(path, ReadOptions()).values
     assert (values.tolist(), values.index[0], values.index[-1]) == (clean, "1880-01", "2013-06")
+
+
+def test_a_long_table_may_have_a_column_for_each_year(source):
+    content = "id,when,2010,2011,2012\n" + "".join(
+        f"{i},Jan-0{t},1,{t},3\n" for i in "ab" for t in "12"
+    )
+    assert source(content, column=["2011"], header=1).read(1).tolist() == [1, 2]

@@ -55,6 +55,9 @@ def periods_across(header: Row, below: Sequence[Row], options: ReadOptions) -> l
         return [] if is_tall or asks_for_a_period else periods
     if any(_are_times(name, cells) for name, cells in keys.items()):
         return []
+    is_dated = any(all(kind_of(cell) is Kind.DATE for cell in cells) for cells in keys.values())
+    if is_dated and asks_for_a_period:
+        return []
     (name, cells), *others = keys.items()
     # Numbered rows, such as hours or "week 1", may be the time of a series for each year.
     is_numbered = not others and all(re.search(r"\d", cell) for cell in cells)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from jaxseg._io.across import find_across
-from jaxseg._io.cells import DATA, Kind, Row, kind_of
+from jaxseg._io.cells import DATA, Kind, Row, is_bound, kind_of
 from jaxseg._io.options import ReadOptions
 
 SPACES = " "
@@ -105,7 +105,7 @@ def _has_spaced_dates(rows: Sequence[Row], data: Sequence[int]) -> bool:
 def _is_headed(rows: Sequence[Row], data: Sequence[int]) -> bool:
     width = len(rows[data[len(data) // 2]])
     return any(
-        len(row) == width and kind_of(row[0]) not in DATA and any(row)
+        len(row) == width and (kind_of(row[0]) not in DATA or is_bound(row[0])) and any(row)
         for row in rows[: data[0] + 1]
     )
 
