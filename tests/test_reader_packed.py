@@ -125,7 +125,9 @@ def test_too_much_json_is_refused_unread(tmp_path):
     with (tmp_path / "big.json").open("wb") as file:
         file.write(LINES.encode() * 1000)
         file.truncate(records.LARGEST_JSON + 1)
-    assert peak_of_refusal(tmp_path / "big.json", "JSON is over the limit of 64 MB") < 2**23
+    (tmp_path / "big.zst").write_bytes(packed.zstd.compress(LINES.encode() * 2**14) * 100)
+    for name in "big.json", "big.zst":
+        assert peak_of_refusal(tmp_path / name, "JSON is over the limit of 64 MB") < 2**23
 
 
 def test_a_folder_of_compressed_files(tmp_path):

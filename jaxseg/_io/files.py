@@ -43,7 +43,7 @@ def read_table(path: Path, options: ReadOptions, series_id: str | None = None) -
         file = _rewound(stream, head) if is_at_start else io.BytesIO(_whole(stream, head))
         if head.startswith(packed.ZIP) and packed.is_workbook(file):
             return read_workbook(io.BytesIO(_whole(file, file.read(1))), options, labels)
-        content, notices = packed.unpacked(file, head, options.sheet)
+        content, notices = packed.unpacked(file, head, options.sheet, _refuse_much_json)
     inner = io.BytesIO(content)
     head = inner.read(_HEAD_BYTES)
     is_book = head.startswith(packed.ZIP) and packed.is_workbook(io.BytesIO(content))
@@ -56,6 +56,11 @@ def read_table(path: Path, options: ReadOptions, series_id: str | None = None) -
     if notices and options.sheet and not is_book:
         options = dataclasses.replace(options, sheet=None)
     return _read_plain(inner, head, options, labels).after(notices)
+
+
+def _refuse_much_json(head: bytes, size: int) -> None:
+    if size > records.LARGEST_JSON and records.is_json(head, None):
+        raise ValueError(_TOO_MUCH_JSON)
 
 
 def _read_plain(stream: IO[bytes], head: bytes, options: ReadOptions, labels: list[str]) -> Table:

@@ -27,6 +27,8 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+# Given the first bytes and the size so far, refuses a format that has a lower limit.
+Check = Callable[[bytes, int], None]
 _FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile)
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}
 _BESIDE_THE_DATA = re.compile(r"metadata|^(readme|licen[cs]e|notes?\.)|\.(pdf|md|html?)$")
@@ -50,28 +52,31 @@ def is_workbook(file: IO[bytes]) -> bool:
         file.seek(0)
 
 
-def unpacked(file: IO[bytes], head: bytes, member: str | None) -> tuple[bytes, list[str]]:
+def unpacked(
+    file: IO[bytes], head: bytes, member: str | None, check: Check
+) -> tuple[bytes, list[str]]:
     """The content, and a notice if it is one of several files, of which `member` names one."""
     try:
         if not head.startswith(ZIP):
             opener = next(_OPENERS[magic] for magic in _OPENERS if re.match(magic, head))
-            return _within_limit(file, functools.partial(opener, file)), []
+            return _within_limit(file, functools.partial(opener, file), check), []
         with zipfile.ZipFile(file) as archive:
             names = [each.filename for each in archive.infolist() if _is_visible(each)]
             name = _chosen(names, member)
             notices = [f"Took {name!r} from the archive."] * (len(names) > 1)
-            return _within_limit(file, functools.partial(archive.open, name)), notices
+            return _within_limit(file, functools.partial(archive.open, name), check), notices
     except (*_FAULTS, RuntimeError) as error:
         raise ValueError(_DAMAGED) from error
 
 
-def _within_limit(file: IO[bytes], opened: Callable[[], IO[bytes]]) -> bytes:
+def _within_limit(file: IO[bytes], opened: Callable[[], IO[bytes]], check: Check) -> bytes:
     """Measured first and kept second, so that a refusal takes no memory. Headers can be wrong."""
-    size = 0
     with opened() as stream:
+        size = len(head := stream.read(2**12))
         while block := stream.read(2**20):
             if (size := size + len(block)) > LARGEST_UNPACKED:
                 raise ValueError("the file unpacks to over the limit of 512 MB; unpack it first")
+            check(head, size)
     file.seek(0)
     with opened() as stream:
         return stream.read(size)
