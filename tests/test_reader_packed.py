@@ -68,6 +68,8 @@ def test_gaps_and_choices(read):
     np.testing.assert_array_equal(read("[1, null, 2.5]").values, [1, np.nan, 2.5])
     gaps = '{"t": 1, "v": {"x": 2}}\n{"t": 2}\n{"t": 3, "v": {"x": "."}}'
     np.testing.assert_array_equal(read(gaps, column=["v.x"]).values, [2, np.nan, np.nan])
+    brackets = json.dumps([{"v": 1, "a": "\\", "b": '"' + "[" * 30}, {"v": 2}])
+    assert read(brackets).values.tolist() == [1, 2]
     assert read("[ms],b\n1,2\n3,4", column=["[ms]"]).values.tolist() == [1, 3]
     archive = zipped({"north.csv": "v\n1\n2", "south.json": json.dumps(RECORDS)})
     assert read(archive, sheet="south").values.tolist() == VALUES
@@ -86,9 +88,10 @@ REFUSALS = {
     "the key 'v' twice": '[{"v": 1, "v": 2}]',
     "record 2, column 'v', has the text": '[{"v": 1}, {"v": [2, 3]}]',
     "record 1, column 'v', is infinite": '[{"v": 1' + "0" * 5000 + "}]",
+    "cells, gaps included": "[" + "[]," * 10_000_001,
     "limit of 20 levels": "[" * 100_000,
     "nested over the limit": '[{"v": 1, "w":' + "[" * 19 + "]" * 19 + "}]",
-    "limit of 20,000,000 cells": json.dumps([{f"k{at}": 1} for at in range(5000)]),
+    "limit of 10,000,000 cells": json.dumps([{f"k{at}": 1} for at in range(5000)]),
 }
 
 

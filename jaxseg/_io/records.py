@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxseg._io.names import listed
@@ -13,11 +14,14 @@ from jaxseg._io.workbook import typed
 
 LARGEST_JSON = 64 * 2**20
 DEEPEST = 20
-MOST_CELLS = 20_000_000
+MOST_CELLS = 10_000_000
 # Not every bracket: a CSV file may open with a name such as [ms] or [0,1).
 _OPENING = re.compile(r'\s*(\{\s*"|\[\s*[\[{\n]|\[(?:[-+\d\s.,eE]|null|NaN)*+(\]\s*)?\Z)')
 _REMARKS = re.compile(r"\A(?:(?:```|//|#).*\n)+")
 _SPACE = re.compile(r"\s*")
+_AS_SQUARE = bytes.maketrans(b"{}", b"[]")
+_NOT_PUNCTUATION = bytes(set(range(256)) - set(b'"[]{},'))
+_TOO_MANY = f"the JSON is over the limit of {MOST_CELLS:,} cells, gaps included; save it as CSV"
 _TOO_DEEP = f"the JSON is nested over the limit of {DEEPEST} levels; save the records alone"
 
 
@@ -29,8 +33,8 @@ def is_json(head: bytes, encoding: str | None) -> bool:
 
 def read_records(content: bytes, labels: Sequence[str], key: str | None) -> Table:
     """`key` names the list of records, in a document that has several."""
+    _check_structure(content)
     documents = list(_documents(content.decode()))
-    _check_depth(documents)
     records, notices = (documents, []) if len(documents) > 1 else _records_in(documents[0], key)
     if all(not isinstance(each, dict | list) for each in records):
         records = [{"1": each} for each in records]
@@ -41,10 +45,7 @@ def read_records(content: bytes, labels: Sequence[str], key: str | None) -> Tabl
         for name, value in _fields(record):
             if name not in columns:
                 if (len(columns) + 1) * len(records) > MOST_CELLS:
-                    raise ValueError(
-                        f"the JSON's records and keys make over the limit of {MOST_CELLS:,} "
-                        "cells; give every record the same keys, or save it as CSV"
-                    )
+                    raise ValueError(_TOO_MANY)
                 columns[name] = [None] * len(records)
             columns[name][at] = None if value == "" else value
     if not columns:
@@ -65,8 +66,6 @@ def _documents(text: str) -> Iterator[Any]:
     while (space := _SPACE.match(text, at)) and space.end() < len(text):
         try:
             document, at = decoder.raw_decode(text, space.end())
-        except RecursionError:
-            raise ValueError(_TOO_DEEP) from None
         except json.JSONDecodeError as error:
             raise ValueError(
                 f"the JSON is broken at line {error.lineno}, character {error.colno} "
@@ -87,17 +86,20 @@ def _integer(digits: str) -> int | float:
     return int(digits) if len(digits) < 300 else float(digits)
 
 
-def _check_depth(level: list[Any]) -> None:
-    for _ in range(DEEPEST):
-        inner = (each.values() if isinstance(each, dict) else each for each in level)
-        level = [item for items in inner for item in _containers(items)]
-    if level:
-        raise ValueError(_TOO_DEEP)
-
-
-def _containers(items: Any) -> Iterator[Any]:
-    if not isinstance(items, str | int | float | None):
-        yield from (item for item in items if isinstance(item, dict | list))
+def _check_structure(content: bytes) -> None:
+    """From its punctuation alone, since parsing takes twenty times the memory of the text."""
+    unescaped = content.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(_AS_SQUARE, _NOT_PUNCTUATION), np.uint8)
+    depth = quotes = commas = 0
+    for block in np.array_split(marks, 1 + len(marks) // 2**20):
+        seen = quotes + np.cumsum(block == ord('"'))
+        outside = block[seen % 2 == 0]
+        steps = (outside == ord("[")).astype(np.int8) - (outside == ord("]"))
+        if depth + np.cumsum(steps).max(initial=0) > DEEPEST:
+            raise ValueError(_TOO_DEEP)
+        depth, quotes = depth + int(steps.sum()), int(seen[-1]) if len(seen) else quotes
+        if (commas := commas + int((outside == ord(",")).sum())) > MOST_CELLS:
+            raise ValueError(_TOO_MANY)
 
 
 def _records_in(document: Any, key: str | None) -> tuple[list[Any], list[str]]:
