@@ -1,5 +1,6 @@
 """Long names, and parts of them."""
 
+import pandas as pd
 import pytest
 
 from jaxseg._io.files import read_table
@@ -85,3 +86,12 @@ def test_faults_in_a_very_wide_file_keep_their_lines(tmp_path):
         (tmp_path / "wide.csv").write_text(wide().replace("2.2505", spoilt))
         with pytest.raises(ValueError, match=message):
             read_series(tmp_path / "wide.csv", ReadOptions(column=["s250"]))
+
+
+def test_one_column_of_a_very_wide_parquet_file(tmp_path):
+    (tmp_path / "wide.csv").write_text(wide())
+    pd.read_csv(tmp_path / "wide.csv", index_col="t").to_parquet(path := tmp_path / "wide.parquet")
+    for name in "S250", "251":
+        values = read_series(path, ReadOptions(column=[name])).values
+        assert values.to_dict() == {1: 1.2505, 2: 2.2505, 3: 3.2505}
+    assert read_table(path, ReadOptions(column=["s250"])).frame.shape[1] < 30

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxseg._extras import require
-from jaxseg._io import packed, records
+from jaxseg._io import narrowing, packed, records
 from jaxseg._io.delimited import read_delimited
 from jaxseg._io.encoding import as_utf8, evident_encoding
 from jaxseg._io.options import ReadOptions
@@ -66,7 +66,7 @@ def _refuse_much_json(head: bytes, size: int) -> None:
 def _read_plain(stream: IO[bytes], head: bytes, options: ReadOptions, labels: list[str]) -> Table:
     # Text may start with these four letters too, but Parquet goes on in binary.
     if head.startswith(_PARQUET) and b"\0" in head:
-        return _read_parquet(_rewound(stream, head))
+        return _read_parquet(_rewound(stream, head), options, labels)
     if head.startswith(_WORKBOOKS):
         return read_workbook(io.BytesIO(_whole(stream, head)), options, labels)
     encoding = evident_encoding(head, options.encoding)
@@ -128,12 +128,14 @@ def _rewound(stream: IO[bytes], head: bytes) -> IO[bytes]:
     return stream
 
 
-def _read_parquet(file: IO[bytes]) -> Table:
+def _read_parquet(file: IO[bytes], options: ReadOptions, labels: list[str]) -> Table:
     arrow, parquet = require("pyarrow", "files"), require("pyarrow.parquet", "files")
     try:
         stored = parquet.ParquetFile(file)
         _refuse_huge(stored.metadata.num_rows * stored.metadata.num_columns)
-        frame = stored.read(use_pandas_metadata=True).to_pandas(date_as_object=False)
+        floats = {each.name for each in stored.schema_arrow if arrow.types.is_floating(each.type)}
+        kept = narrowing.stored_columns(stored.schema_arrow.names, floats, options, labels)
+        frame = stored.read(kept, use_pandas_metadata=True).to_pandas(date_as_object=False)
     except (arrow.ArrowException, OSError) as error:
         raise ValueError("the file is not a whole Parquet table; save it again") from error
     is_row_count = frame.index.names == [None] and frame.index.dtype.kind == "i"

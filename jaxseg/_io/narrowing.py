@@ -1,4 +1,4 @@
-"""Cuts a very wide text table down to the columns that matter, before it is parsed."""
+"""Cuts a very wide table down to the columns that matter, before it is parsed."""
 
 import csv
 import io
@@ -6,6 +6,10 @@ from collections.abc import Collection, Sequence
 
 from jaxseg._io.cells import Kind, Row, cell_at, kind_of
 from jaxseg._io.dialect import SPACES
+from jaxseg._io.names import matching
+from jaxseg._io.options import ReadOptions
+from jaxseg._io.periods import period_named
+from jaxseg._io.table import label_columns
 
 WIDE = 200
 # Times with an unknown name are sought among the first columns.
@@ -18,6 +22,20 @@ def columns_to_keep(names: Sequence[str], first_row: Row, wanted: Collection[str
         for at, name in enumerate(names)
         if at < _LEADING or name in wanted or kind_of(cell_at(first_row, at)) is Kind.DATE
     ]
+
+
+def stored_columns(
+    names: Sequence[str], floats: Collection[str], options: ReadOptions, labels: Sequence[str]
+) -> list[str] | None:
+    """Those to load of a Parquet file, or None for all: positions and rows need the others."""
+    asked = [*options.column, *options.exog, *labels]
+    if len(names) <= WIDE or not options.column or period_named(names[len(names) // 2]):
+        return None
+    found = [matching(names, each) for each in asked]
+    if any(len(places) != 1 for places in found):
+        return None
+    wanted = {names[places[0]] for places in found} | label_columns(names, labels)
+    return [n for at, n in enumerate(names) if at < _LEADING or n in wanted or n not in floats]
 
 
 def narrowed(
