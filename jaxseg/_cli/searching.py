@@ -57,7 +57,7 @@ class ModelFlags:
         list[str] | None,
         _model("var, vma, sv: a class to choose from. Repeatable.", metavar="NAME"),
     ] = None
-    min_order: Annotated[int | None, _model("Pairwise var, vma: the lowest order.")] = None
+    min_order: Annotated[int | None, _model("ar, pairwise var, vma: the lowest order.")] = None
     max_lag: Annotated[int | None, _model("Pairwise: the farthest pairs.")] = None
     calibration: Annotated[
         Literal["sandwich", "paper"] | None, _model("Pairwise: paper is the printed criterion.")

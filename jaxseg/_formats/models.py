@@ -20,7 +20,8 @@ def as_record(model: Model) -> Record:
         name, text = type(model).__name__, without_addresses(repr(model))
         return {"name": name, "own": True, "settings": _own_settings(model), "text": text}
     (name,) = (name for name, kind in built_in_models().items() if kind is type(model))
-    settings = {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init}
+    values = ((f, getattr(model, f.name)) for f in dataclasses.fields(model))
+    settings = {f.name: value for f, value in values if f.init or value != f.default}
     for setting, value in settings.items():
         if not _is_plain(value):
             raise ValueError(f"{name} cannot be saved with {setting}={value!r:.60}")

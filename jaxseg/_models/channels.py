@@ -23,6 +23,17 @@ def too_short(shape: Shape, needed: int) -> SeriesError:
     )
 
 
+def check_room(shape: Shape, min_size: int | None, needed: int, initial_values: int = 0) -> None:
+    """Refuse a series or a `min_size` under the `needed` rows of a segment."""
+    if shape.n < needed + initial_values:
+        raise too_short(shape, needed + initial_values)
+    if min_size is not None and min_size < needed:
+        raise SeriesError(
+            Status.INFEASIBLE,
+            f"min_size={min_size} cannot carry a segment's parameters; use at least {needed}",
+        )
+
+
 def check_channels(values: Columns, names: Sequence[str]) -> None:
     """One channel may be constant: it then has no break."""
     if values.shape[1] > 1:

@@ -45,11 +45,13 @@ class ARCosts(SegmentCosts):
         step: int,
         max_order: int,
         yule_walker: bool,
+        min_order: int = 0,
     ) -> Self:
         sums = LagSums.of(z, max_order, 0 if yule_walker else max_order, step)
         lengths = step * jnp.maximum(jnp.arange(sums.earlier.shape[-1], dtype=z.dtype), 1)[None, :]
         orders = jnp.arange(max_order + 1, dtype=z.dtype)[:, None]
-        allowed = lengths >= shortest_length(orders, step * min_size.astype(z.dtype))
+        needed = shortest_length(orders - min_order, step * min_size.astype(z.dtype))
+        allowed = (lengths >= needed) & (orders >= min_order)
         # Zero marks an order that is not allowed. Infinity would make the gradient NaN.
         weights = jnp.where(allowed, jnp.exp(2 * order_penalty(orders, lengths) / lengths), 0)
         return cls(sums, weights, floor, step, yule_walker)

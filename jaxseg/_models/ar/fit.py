@@ -23,11 +23,13 @@ def parameter_names(order: int) -> list[str]:
     return ["intercept", *(f"ar{lag}" for lag in range(1, order + 1)), "sigma"]
 
 
-def fit_segments(spans: Sequence[Span], max_order: int, yule_walker: bool) -> list[Segment]:
+def fit_segments(
+    spans: Sequence[Span], max_order: int, yule_walker: bool, min_order: int
+) -> list[Segment]:
     fitted: dict[int, Segment] = {}
     for members in _of_similar_length(spans):
         group = _Regressions([spans[index] for index in members], max_order, yule_walker)
-        fitted.update(zip(members, group.segments(), strict=True))
+        fitted.update(zip(members, group.segments(min_order), strict=True))
     return [fitted[index] for index in range(len(spans))]
 
 
@@ -88,7 +90,7 @@ class _Regressions:
         lifts = np.sqrt(ridge(energies + energies[:, -1:]))
         return _upper_factor(triangle, lifts[:, None] * identity)
 
-    def segments(self) -> Iterator[Segment]:
+    def segments(self, min_order: int) -> Iterator[Segment]:
         series = [span.series for span in self.spans]
         centre, scale, floor = np.array([(s.centre, s.scale, s.floor) for s in series]).T
         min_size = np.array([span.min_size for span in self.spans])[:, None]
@@ -98,7 +100,8 @@ class _Regressions:
         variances = np.cumsum(self.triangle[:, ::-1, -1] ** 2, axis=1)[:, ::-1] / length
         floored = np.maximum(variances, floor[:, None])
         costs = order_penalty(orders, length) + length / 2 * np.log(2 * math.pi * floored)
-        order = np.where(shortest_length(orders, min_size) <= length, costs, np.inf).argmin(axis=1)
+        allowed = (shortest_length(orders - min_order, min_size) <= length) & (orders >= min_order)
+        order = np.where(allowed, costs, np.inf).argmin(axis=1)
         cost = costs[rows, order] + self.lengths * np.log(scale)
         sd, at_floor = np.sqrt(floored[rows, order]), variances[rows, order] < floor
 

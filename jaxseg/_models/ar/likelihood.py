@@ -22,6 +22,7 @@ from jaxseg._search.tangents import Tangents
 class Autoregression(ClosedForm):
     max_order: int
     yule_walker: bool
+    min_order: int = 0
     channels = None
 
     @property
@@ -41,18 +42,22 @@ class Autoregression(ClosedForm):
     def costs(
         self, values: Array, constants: Array, min_size: Int[Array, ""], step: int = 1
     ) -> ARCosts:
-        return ARCosts.of(values, constants, min_size, step, self.max_order, self.yule_walker)
+        return ARCosts.of(
+            values, constants, min_size, step, self.max_order, self.yule_walker, self.min_order
+        )
 
-    def kernel(self) -> tuple[str, list[int]]:
-        return "ar", [self.max_order, self.yule_walker]
+    def kernel(self) -> tuple[str, list[int]] | None:
+        return None if self.min_order else ("ar", [self.max_order, self.yule_walker])
 
     def fit_spans(self, spans: Sequence[Span]) -> list[Segment]:
-        return fit_segments(spans, self.max_order, self.yule_walker)
+        return fit_segments(spans, self.max_order, self.yule_walker, self.min_order)
 
     def tangents(self, min_size: int) -> Tangents:
         if self.yule_walker:
-            return YuleWalkerTangents(self.max_order, min_size)
-        return RegressionTangents(Form(1, 1, self.max_order, True, (False,)), min_size)
+            return YuleWalkerTangents(self.max_order, min_size, self.min_order)
+        return RegressionTangents(
+            Form(1, 1, self.max_order, True, (False,), self.min_order), min_size
+        )
 
     def dynamics(self, segment: Segment) -> Dynamics:
         return Dynamics.named(segment.params, segment.order, channels=None)

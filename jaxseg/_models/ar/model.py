@@ -1,12 +1,13 @@
 """The settings of the piecewise autoregression."""
 
 import dataclasses
-from typing import Literal
+from typing import Literal, Self
 
 import equinox as eqx
 
 from jaxseg._models.ar.likelihood import Autoregression
 from jaxseg._models.base import Likelihood, Model, usual_min_size
+from jaxseg._models.channels import check_room
 from jaxseg._models.regression.likelihood import settle_regression
 from jaxseg._models.regression.regressors import Regressors, Trend, checked_season
 from jaxseg._series import Shape
@@ -36,6 +37,7 @@ class AR(Model):
         period: The length of a season in observations, to fit one in each segment.
         harmonics: How many pairs of sine and cosine the season has. By default 6, or half the
             period if that is less, which is as free as a dummy for each phase.
+        min_order: The lowest order, by default 0. With `max_order` the same, the order is fixed.
     """
 
     max_order: int | None = eqx.field(static=True)
@@ -43,6 +45,8 @@ class AR(Model):
     trend: Trend = eqx.field(static=True)
     period: float | None = eqx.field(static=True)
     harmonics: int | None = eqx.field(static=True)
+    # Not an argument of every subclass, so `dataclasses.replace` must not pass it on.
+    min_order: int | None = eqx.field(static=True, default=None, init=False)
 
     def __init__(
         self,
@@ -52,10 +56,14 @@ class AR(Model):
         *,
         period: float | None = None,
         harmonics: int | None = None,
+        min_order: int | None = None,
     ) -> None:
         if max_order is not None:
             max_order = whole_number("max_order", max_order, 0, HIGHEST_ORDER)
         self.max_order = max_order
+        highest = HIGHEST_ORDER if max_order is None else max_order
+        lowest = 0 if min_order is None else whole_number("min_order", min_order, 0, highest)
+        self.min_order = lowest or None
         self.estimator = one_of("estimator", estimator, "ls", "yw")
         self.trend = one_of("trend", trend, "c", "ct", "n")
         self.period, self.harmonics = checked_season(period, harmonics)
@@ -82,14 +90,24 @@ class AR(Model):
         return frozenset({"exog"} if self.estimator == "yw" else ())
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Model, Likelihood, int]:
-        n = shape.n
-        max_order = min(USUAL_ORDER, n // 20) if self.max_order is None else self.max_order
+        n, lowest = shape.n, self.min_order or 0
+        usual = max(min(USUAL_ORDER, n // 20), lowest)
+        max_order = usual if self.max_order is None else self.max_order
         regressors = Regressors(self.trend, self.period, self.harmonics, shape.exog_names)
         if regressors != Regressors():
-            regression, min_size = settle_regression(shape, min_size, max_order, regressors)
-            return dataclasses.replace(self, max_order=regression.max_order), regression, min_size
+            regression, min_size = settle_regression(
+                shape, min_size, max_order, regressors, min_order=lowest
+            )
+            return self._up_to(regression.max_order), regression, min_size
+        if lowest:
+            check_room(shape, min_size, lowest + 3, lowest)
         # A series too short for these settings is still one segment.
-        min_size = min(min_size or usual_min_size(n), n)
+        min_size = min(min_size or usual_min_size(n) + 2 * lowest, n - lowest)
         max_order = min(max_order, n - min_size)
-        likelihood = Autoregression(max_order, self.estimator == "yw")
-        return dataclasses.replace(self, max_order=max_order), likelihood, min_size
+        likelihood = Autoregression(max_order, self.estimator == "yw", lowest)
+        return self._up_to(max_order), likelihood, min_size
+
+    def _up_to(self, max_order: int) -> Self:
+        settled = dataclasses.replace(self, max_order=max_order)
+        object.__setattr__(settled, "min_order", self.min_order)
+        return settled

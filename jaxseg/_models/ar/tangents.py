@@ -22,6 +22,7 @@ Vector = Float[Array, " segment"]
 class YuleWalkerTangents(Tangents):
     max_order: int
     min_size: int
+    min_order: int
 
     def ends(self, values: Array) -> tuple[Ends, Ends]:
         """By lag, the two parts of the sums of the pairs' products and of their members."""
@@ -40,7 +41,7 @@ class YuleWalkerTangents(Tangents):
         floor = point[2]
         sizes = kept(jnp.maximum(lengths, 1).astype(floor.dtype)).ravel()
         lags = jnp.arange(self.max_order + 1, dtype=floor.dtype)[:, None]
-        allowed = sizes[None] >= shortest_length(lags, self.min_size)
+        allowed = sizes[None] >= shortest_length(lags - self.min_order, self.min_size)
 
         def covariances(left: Ends, right: Ends) -> ByLag:
             left, right = jnp.moveaxis(left, 0, -1), jnp.moveaxis(right, 0, -1)
@@ -59,7 +60,7 @@ class YuleWalkerTangents(Tangents):
 
         sums, sums_step = jax.jvp(covariances, point[:2], step[:2])
         lowest = floor * sizes
-        penalties = order_penalty(lags, sizes[None])
+        penalties = jnp.where(lags < self.min_order, jnp.inf, order_penalty(lags, sizes[None]))
         rss, weights = _best_filter(sums, lowest, penalties / sizes[None], allowed)
         # The RSS is the quadratic form of these weights in the Toeplitz matrix of the sums.
         padded = jnp.pad(weights, ((0, self.max_order), (0, 0)))

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxseg._models.closed_form import shortest_length
 from jaxseg._models.regression.form import Form
 from jaxseg._models.scaling import arithmetic_floor
 from jaxseg._models.sums import PrefixSums
@@ -58,8 +57,9 @@ class RegressionCosts(SegmentCosts):
         least = jnp.full_like(sizes, jnp.inf)
         hidden = jnp.zeros(rows.shape, bool)
         for order, residual in enumerate(self._residuals(starts, stops)):
-            needed = shortest_length(order, self.step * self.min_size, form.channels)
-            allowed = self.step * lengths[1] >= needed
+            if order < form.min_order:
+                continue
+            allowed = self.step * lengths[1] >= form.shortest(order, self.step * self.min_size)
             for correlated in form.correlated:
                 pivots = noise_pivots(residual, lowest, correlated)
                 volume = jnp.log(2 * math.pi * pivots).sum(axis=0)[None] - form.channels * logs

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxseg._models.answer import Segment
-from jaxseg._models.closed_form import Span, shortest_length
+from jaxseg._models.closed_form import Span
 from jaxseg._models.dynamics import indexed, noise_names
 from jaxseg._models.regression.form import Form
 from jaxseg._search.costs import ridge
@@ -48,8 +48,8 @@ def fit_segment(span: Span, form: Form, regressors: Sequence[str], channels: int
 
     least, order, correlated = min(
         (cost(order, correlated), order, correlated)
-        for order in range(form.max_order + 1)
-        if shortest_length(order, span.min_size, c) <= length
+        for order in range(form.min_order, form.max_order + 1)
+        if form.shortest(order, span.min_size) <= length
         for correlated in form.correlated
     )
     used = form.slopes(order)

@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+from jaxseg._models.closed_form import shortest_length
+
 
 class Form(NamedTuple):
     """All that the costs depend on.
@@ -13,6 +15,7 @@ class Form(NamedTuple):
         max_order: The highest lag.
         intercept: Whether there is one. It has no column.
         correlated: The kinds of noise that a segment chooses from, diagonal being False.
+        min_order: The lowest order that a segment may take.
     """
 
     channels: int
@@ -20,6 +23,11 @@ class Form(NamedTuple):
     max_order: int
     intercept: bool
     correlated: tuple[bool, ...]
+    min_order: int = 0
+
+    def shortest(self, order: int, min_size: Any) -> Any:
+        """The least length that can fit this many lags."""
+        return shortest_length(order - self.min_order, min_size, self.channels)
 
     def slopes(self, order: int) -> int:
         """The coefficients in each channel's equation."""

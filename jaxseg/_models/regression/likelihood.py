@@ -8,7 +8,7 @@ from jaxtyping import Array, Int
 
 from jaxseg._models.answer import Observed, Segment
 from jaxseg._models.base import usual_min_size
-from jaxseg._models.channels import check_channels, check_independent, too_short
+from jaxseg._models.channels import check_channels, check_independent, check_room
 from jaxseg._models.closed_form import ClosedForm, Span
 from jaxseg._models.dynamics import Dynamics
 from jaxseg._models.regression.costs import RegressionCosts
@@ -71,8 +71,10 @@ class Regression(ClosedForm):
     ) -> RegressionCosts:
         return RegressionCosts.of(values, constants, min_size, step, self.form)
 
-    def kernel(self) -> tuple[str, list[int]]:
-        *sizes, correlated = self.form
+    def kernel(self) -> tuple[str, list[int]] | None:
+        *sizes, correlated, min_order = self.form
+        if min_order:
+            return None
         return "regression", [*sizes, False in correlated, True in correlated]
 
     def fit_spans(self, spans: Sequence[Span]) -> list[Segment]:
@@ -94,19 +96,21 @@ def settle_regression(
     max_order: int,
     regressors: Regressors,
     correlated: tuple[bool, ...] = (False,),
+    min_order: int = 0,
 ) -> tuple[Regression, int]:
     c, extra = shape.channels or 1, len(regressors.names())
-    needed = regressors.intercept + extra + c + 1
-    if shape.n < needed:
-        raise too_short(shape, needed)
-    if min_size is not None and min_size < needed:
-        raise SeriesError(
-            Status.INFEASIBLE,
-            f"min_size={min_size} cannot carry a segment's parameters; use at least {needed}",
-        )
+    check_room(shape, min_size, regressors.intercept + extra + c * (1 + min_order) + 1, min_order)
     # A series too short for these settings is still one segment.
-    min_size = min(min_size or usual_min_size(shape.n) + 2 * (extra + c - 1), shape.n)
-    form = Form(c, c + extra, min(max_order, shape.n - min_size), regressors.intercept, correlated)
+    usual = usual_min_size(shape.n) + 2 * (extra + c * (1 + min_order) - 1)
+    min_size = min(min_size or usual, shape.n - min_order)
+    form = Form(
+        c,
+        c + extra,
+        min(max_order, shape.n - min_size),
+        regressors.intercept,
+        correlated,
+        min_order,
+    )
     variables = form.slopes(form.max_order) + c
     longest = _MOST_PRODUCTS // (variables * (variables + 1) // 2)
     if variables > _MOST_VARIABLES or shape.n > longest:

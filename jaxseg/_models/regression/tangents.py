@@ -9,7 +9,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxseg._models.closed_form import shortest_length
 from jaxseg._models.regression.costs import Gram, noise_pivots, product_sums, square_indices
 from jaxseg._models.regression.form import Form
 from jaxseg._search.costs import ridge
@@ -84,7 +83,7 @@ class RegressionTangents(Tangents):
         """The Cholesky factor below its diagonal, and on it. Zero where a window is too short."""
         form, factor, roots = self.form, list[Column](), []
         for order in range(form.max_order + 1):
-            allowed = sizes >= shortest_length(order, self.min_size, form.channels)
+            allowed = sizes >= form.shortest(order, self.min_size)
             for column in columns[len(factor) : form.slopes(order)]:
                 lift, size = ridge(column[0]), len(column)
                 for earlier in factor:
@@ -100,10 +99,10 @@ class RegressionTangents(Tangents):
         form, logs = self.form, jnp.log(sizes)
         least, choice = jnp.full_like(sizes, jnp.inf), jnp.zeros_like(sizes)
         for order in range(form.max_order + 1):
-            allowed = sizes >= shortest_length(order, self.min_size, form.channels)
+            allowed = sizes >= form.shortest(order, self.min_size)
             for part in explained[form.slopes(order - 1) if order else 0 : form.slopes(order)]:
                 residual -= part
-            for kind in form.correlated:
+            for kind in form.correlated if order >= form.min_order else ():
                 cost = sizes / 2 * _volume(residual, floor, sizes, kind)
                 cost += form.code_length(order, kind, logs)
                 better = allowed & (cost < least)
