@@ -73,6 +73,18 @@ def test_finds_the_shifts_in_any_units(model):
     assert moved[1].shared["sigma"] == pytest.approx(1e8 * plain.shared["sigma"])
 
 
+def test_without_post_processing_a_sharp_shift_has_a_twin(tmp_path):
+    y = sample(js.simulate.mean_shift([0, 1], [100], 200, 0.8, 0.02))
+    raw = js.segment(y, js.MeanShift.published(0.8, post_process=False))
+    assert (raw.breaks.tolist(), raw.exact) == ([100, 101], True)
+    assert js.segment(y, js.MeanShift.published(0.8)).breaks.tolist() == [100]
+    raw.save(tmp_path / "raw.json")
+    assert repr(js.load(tmp_path / "raw.json").model).endswith("refit=False, post_process=False)")
+    assert repr(js.MeanShift.published()).endswith("refit=False)")
+    with pytest.raises(ValueError, match="leave post_process out"):
+        js.MeanShift(post_process=False)
+
+
 def test_the_contrast_keeps_only_large_shifts():
     y = sample(js.simulate.mean_shift([0, 3, 3.4], [300, 600], 900, 0.3, 0.5))
     assert js.segment(y, js.MeanShift(criterion="contrast")).breaks.tolist() == [300]

@@ -25,6 +25,7 @@ class Levels(Likelihood):
     max_order: int
     criterion: Criterion
     refit: bool
+    post_process: bool
     slope_names: tuple[str, ...] = ()
 
     @property

@@ -1,5 +1,6 @@
 """The settings of the mean-shift model."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -39,12 +40,14 @@ class MeanShift(Model):
             segment. `"mbic"` (the modified BIC) and `"contrast"` (the penalised contrast) whiten
             across breaks, and then drop the twin that this puts next to a true break.
         refit: Whether to estimate the noise again from the residuals, until the breaks repeat.
+        post_process: With `"mbic"` or `"contrast"`, whether to drop the twins.
     """
 
     rho: Method | float | tuple[float, ...] = eqx.field(static=True)
     max_order: int = eqx.field(static=True)
     criterion: Criterion = eqx.field(static=True)
     refit: bool = eqx.field(static=True)
+    post_process: bool = eqx.field(static=True, default=True)
 
     def __init__(
         self,
@@ -53,11 +56,15 @@ class MeanShift(Model):
         max_order: int = 1,
         criterion: Criterion = "mdl",
         refit: bool = True,
+        post_process: bool = True,
     ) -> None:
         self.rho = one_of("rho", rho, *METHODS) if isinstance(rho, str) else _known(rho)
         self.max_order = whole_number("max_order", max_order, 1, _HIGHEST_ORDER)
         self.criterion = one_of("criterion", criterion, "mdl", "mbic", "contrast")
         self.refit = one_of("refit", refit, True, False)
+        self.post_process = one_of("post_process", post_process, True, False)
+        if criterion == "mdl" and not post_process:
+            raise ValueError("criterion='mdl' makes no twins to drop; leave post_process out")
         if not isinstance(self.rho, str):
             if max_order not in (1, np.size(self.rho)):
                 raise ValueError("a given rho fixes the noise's order; leave max_order out")
@@ -66,9 +73,13 @@ class MeanShift(Model):
             raise ValueError("orders above 1 are estimated from the residuals; keep refit=True")
 
     @classmethod
-    def published(cls, rho: Method | float = "robust") -> Self:
+    def published(cls, rho: Method | float = "robust", *, post_process: bool = True) -> Self:
         """The paper's procedure: one estimate of rho, the modified BIC, and post-processing."""
-        return cls(rho, criterion="mbic", refit=False)
+        return cls(rho, criterion="mbic", refit=False, post_process=post_process)
+
+    def _shown_fields(self) -> list[dataclasses.Field]:
+        # The repr names a study's checkpoints, so that of the usual settings must stay.
+        return [f for f in dataclasses.fields(self) if getattr(self, f.name) is not f.default]
 
     __repr__ = Model.__repr__
 
@@ -95,7 +106,9 @@ class MeanShift(Model):
         if shape.n < needed + 2 * len(slopes):
             raise too_short(shape, needed + 2 * len(slopes))
         rho = (self.rho,) if isinstance(self.rho, float) else self.rho
-        levels = LevelSearch(rho, self.max_order, self.criterion, self.refit, slopes)
+        levels = LevelSearch(
+            rho, self.max_order, self.criterion, self.refit, self.post_process, slopes
+        )
         if levels.restarts and min_size is not None and min_size < needed:
             raise SeriesError(
                 Status.INFEASIBLE, f"min_size={min_size} must exceed max_order={self.max_order}"

@@ -179,7 +179,7 @@ class _LevelRun(_Scaled):
 
     def _search_across_breaks(self, series: Prepared, noise: ARNoise) -> Steps[_Found]:
         """The paper's search, which counts the breaks before twins are dropped."""
-        rules, order = self.rules, len(noise.phi)
+        rules, twins = self.rules, len(noise.phi) * self.levels.post_process
         n, limit = (
             rules.length,
             rules.max_breaks if rules.n_breaks is None else rules.n_breaks,
@@ -188,7 +188,7 @@ class _LevelRun(_Scaled):
             Price(n ** (1 - _CONTRAST_EXPONENT) / 2) if rules.penalty is None else rules.price
         )
         by_mbic = self.levels.criterion == "mbic" and rules.penalty is None
-        most = min(_MOST_COUNTS, n // 2) if limit is None else limit * (order + 1)
+        most = min(_MOST_COUNTS, n // 2) if limit is None else limit * (twins + 1)
         most = min(most, rules.most_breaks)
         query = rules.query(self.levels.costing, series, price=contrast, n_breaks=None)
         if by_mbic or limit is not None:
@@ -206,7 +206,7 @@ class _LevelRun(_Scaled):
 
         allowed = [
             found
-            for found in (candidate(path, order) for path in paths)
+            for found in (candidate(path, twins) for path in paths)
             if limit is None
             or len(found.breaks) == limit
             or (rules.n_breaks is None and len(found.breaks) < limit)
