@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import jaxseg as js
 from jaxseg._cli.main import run
-from tests.waveforms import spliced
+from tests.waveforms import spliced, wave
 
 SHAPES = js.Shapes()
 THREE = spliced(0, ("sine", 600, 30), ("saw", 800, 50), ("pulse", 600, 40))
@@ -29,6 +30,37 @@ def test_breaks_periods_and_an_honest_claim():
         assert segment.structure == "repeating"
         assert abs(segment.params["period"] - period) < 4 * segment.stderr["period"] < 0.1 * period
         assert segment.params["similarity"] > 0.8
+
+
+def test_intervals_cover_and_are_short():
+    rng, covered, widths = np.random.default_rng(0), [], []
+    for true in rng.integers(400, 600, 40):
+        y = np.r_[wave(rng, "triangle", true, noise=0.08), wave(rng, "saw", 500, noise=0.08)]
+        result = js.segment(y, SHAPES, n_breaks=1)
+        ((low, high),) = result.confint(0.9)
+        covered.append(low <= true <= high)
+        widths.append(high - low)
+    assert np.mean(covered) >= 0.8
+    assert np.median(widths) < 60
+
+
+def test_break_probabilities_agree_with_the_intervals():
+    result = js.segment(THREE, SHAPES)
+    probability = result.break_probability()
+    assert probability.sum() == pytest.approx(2)
+    for low, high in result.confint(0.8):
+        assert 0.79 < probability[low : high + 1].sum() < 0.95
+    assert np.flatnonzero(result.break_probability(0)).tolist() == result.breaks.tolist()
+    assert js.segment(THREE[:600], SHAPES).confint().shape == (0, 2)
+
+
+def test_the_plot_shows_each_typical_cycle():
+    result = js.segment(THREE, SHAPES)
+    sine, _, pulse = (line.get_ydata() for line in result.plot().axes[-1].lines)
+    for drawn, kind in [(sine, "sine"), (pulse, "pulse")]:
+        true = spliced(0, (kind, len(drawn), len(drawn)), noise=0, jitter=0)
+        assert max(np.corrcoef(drawn, np.roll(true, k))[0, 1] for k in range(len(true))) > 0.95
+    assert len(result.plot(ax=Figure().subplots()).axes) == 1
 
 
 def test_breaks_are_not_tied_to_a_grid():

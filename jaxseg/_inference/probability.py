@@ -18,6 +18,8 @@ def break_probability(
 ) -> Float[np.ndarray, " time"]:
     """One for each observation used."""
     temperature = real_number("temperature", temperature, 0)
+    if (own := likelihood.chances(solved, temperature)) is not None:
+        return own
     observed, rules, answer = solved
     if (found := likelihood.costs_of(observed, answer.findings)) is None:
         raise ValueError(

@@ -107,6 +107,14 @@ class Likelihood(abc.ABC):
         """What to draw through the series, in place of each segment's mean and spread."""
         return None
 
+    def cycles(self, solved: Solved) -> list[Float[np.ndarray, "cycle phase channel"] | None]:
+        """Each segment's cycles in line with each other, if it is a waveform that repeats."""
+        return []
+
+    def chances(self, solved: Solved, temperature: float) -> Float[np.ndarray, " time"] | None:
+        """The probability of a break at each place, if that does not follow from `costs_of`."""
+        return None
+
     @property
     def gives_intervals(self) -> bool:
         return type(self).walk is not Likelihood.walk

@@ -14,6 +14,7 @@ from jaxseg._inference.diagnostics import autocorrelations, standardised
 from jaxseg._models.answer import Curves, Segment, Solved
 from jaxseg._models.base import Likelihood
 from jaxseg._plots.canvas import BREAK, DATA, FAINT, FIT, TimeAxis, literal, panels, trace
+from jaxseg._plots.cycles import draw_cycles
 from jaxseg._series import Series
 
 MOST_PANELS, _MOST_LABELS, _MOST_MARKS = 8, 12, 300
@@ -36,22 +37,29 @@ class Drawn(NamedTuple):
     def breaks(self) -> Int[np.ndarray, " break"]:
         return self.series.positions(self.solved.answer.breaks)
 
-    def panels(self, ax: Any) -> tuple[Figure, list[Axes], TimeAxis]:
-        """One for each of the first few channels."""
+    def panels(self, ax: Any, more: int = 0) -> tuple[Figure, list[Axes], TimeAxis]:
+        """One for each of the first few channels, and any `more` below them."""
         series, channels = self.series, self.series.shape.channels or 1
         shown = min(channels, MOST_PANELS)
         title = self.title + f" (the first {shown} of {channels} channels)" * (shown < channels)
-        figure, axes = panels(ax, [3.4 if shown == 1 else 1.7] * shown, title)
+        figure, axes = panels(ax, [3.4 if shown == 1 else 1.7] * shown + [1.9] * more, title)
         for one, name in zip(axes, series.channel_names or range(channels), strict=False):
             one.set_ylabel(literal(name) if channels > 1 else "")
         return figure, axes, TimeAxis(series.labels, series.rows, self.times)
 
 
 def series(drawn: Drawn, ax: Any) -> Figure:
-    figure, axes, time = drawn.panels(ax)
+    cycles = drawn.likelihood.cycles(drawn.solved)
+    shown = min(drawn.series.shape.channels or 1, MOST_PANELS)
+    # A caller's axes need not include one for the cycles.
+    has_cycles = any(one is not None for one in cycles) and (ax is None or np.size(ax) > shown)
+    figure, axes, time = drawn.panels(ax, int(has_cycles))
+    if has_cycles:
+        kept = [one if one is None else one[..., :shown] for one in cycles]
+        draw_cycles(axes[-1], kept, time.x[[0, *drawn.breaks, -1]])
     values = drawn.series.values.reshape(len(drawn.series.values), -1)
     cleaning = drawn.solved.answer.findings.cleaning
-    for channel, one in enumerate(axes):
+    for channel, one in enumerate(axes[:shown]):
         x = time.x[drawn.series.positions(np.arange(len(values)))]
         trace(one, *_broken_at_long_gaps(x, values[:, channel], drawn.series))
         _draw_segments(one, drawn, x, channel)

@@ -171,6 +171,9 @@ class Segmentation:
         `MeanShift(criterion="mdl")`, and at most 50,000 observations. Memory grows with their
         number, and time with its square.
 
+        For `Shapes`, and a waveform under `Auto`, the number of breaks is taken as right, and
+        each has the probabilities that its interval comes from.
+
         Args:
             temperature: Below 1 sharpens the weights, and 0 puts them all on one segmentation.
         """

@@ -6,12 +6,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.base import Likelihood
 from jaxseg._models.shapes.cycles import cycles_of
 from jaxseg._models.shapes.period import FEW_CYCLES
-from jaxseg._models.shapes.placing import placed
+from jaxseg._models.shapes.placing import REPLICATES, Chances, chances, placed
 from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.search import Break, Search
 from jaxseg._models.shapes.windows import NARROWEST, as_signal
@@ -42,6 +43,28 @@ class Matched(Likelihood):
 
     def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
         return [tuple(_segments(one)) for one in solved]
+
+    def cycles(self, solved: Solved) -> list[Float[np.ndarray, "cycle phase channel"] | None]:
+        edges = itertools.pairwise(solved.answer.edges(solved.rules.n))
+        parts = (solved.observed[start:stop] for start, stop in edges)
+        return [found.cut(part) if (found := cycles_of(part)) else None for part in parts]
+
+    @property
+    def gives_intervals(self) -> bool:
+        return True
+
+    def break_errors(self, solved: Solved, seed: int) -> Int[np.ndarray, "break replicate"]:
+        errors = [one.errors(position) for position, one in _chances(solved).items()]
+        return np.array(errors, np.int64).reshape(-1, REPLICATES)
+
+    def chances(self, solved: Solved, temperature: float) -> Float[np.ndarray, " time"]:
+        probability = np.zeros(solved.rules.n)
+        for position, one in _chances(solved).items():
+            first, mass = (
+                (one.first, one.tempered(temperature)) if temperature else (position, np.ones(1))
+            )
+            probability[first : first + len(mass)] += mass
+        return probability
 
 
 def break_price(rules: Rules) -> float:
@@ -94,6 +117,15 @@ class _Series:
                 "size, so another model may suit this series better",
             )
         return ()
+
+
+def _chances(solved: Solved) -> dict[int, Chances]:
+    """Those of each break, given the others."""
+    signal, edges = as_signal(solved.observed), solved.answer.edges(solved.rules.n)
+    scales = Scales.of(signal)
+    return {
+        edges[k]: chances(signal, scales, edges[k - 1 : k + 2]) for k in range(1, len(edges) - 1)
+    }
 
 
 def _segments(solved: Solved) -> list[Segment]:

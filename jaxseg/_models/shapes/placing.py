@@ -20,7 +20,7 @@ _CANDIDATES, _VOTERS = 1024, 96
 # The widths see the same points. Counting them as two in all gives intervals that keep their
 # level on simulated waveforms.
 _SEPARATE_WIDTHS = 2
-_REPLICATES = 1000
+REPLICATES = 1000
 
 
 class Chances(NamedTuple):
@@ -33,9 +33,15 @@ class Chances(NamedTuple):
     def median(self) -> int:
         return self.first + int(self.cumulative.searchsorted(0.5))
 
+    def tempered(self, temperature: float) -> Float[np.ndarray, " place"]:
+        """The probability of each place, with the log-likelihood divided by `temperature`."""
+        mass = np.diff(self.cumulative, prepend=0)
+        mass = (mass / mass.max()) ** (1 / temperature)
+        return mass / mass.sum()
+
     def errors(self, position: int) -> Int[np.ndarray, " replicate"]:
         """Evenly spaced quantiles of `position` less the true break."""
-        shares = (np.arange(_REPLICATES) + 0.5) / _REPLICATES
+        shares = (np.arange(REPLICATES) + 0.5) / REPLICATES
         return position - self.first - self.cumulative.searchsorted(shares)
 
 
@@ -70,8 +76,9 @@ def chances(signal: Signal, scales: Scales, edges: Sequence[int]) -> Chances:
         )
     heights = _SEPARATE_WIDTHS * np.mean(walks, axis=0) if walks else np.zeros(len(places))
     # However sharp the walk, no window can tell where within it the break lies.
-    mass = np.convolve(np.exp(heights - heights.max()), np.ones(narrowest + 1)).cumsum()
-    return Chances(here - doubt - narrowest // 2, mass / mass[-1])
+    blur = min(narrowest, room - doubt - 1) // 2
+    mass = np.convolve(np.exp(heights - heights.max()), np.ones(2 * blur + 1)).cumsum()
+    return Chances(here - doubt - blur, mass / mass[-1])
 
 
 def _votes(windows: Windows, starts: Positions, middle: int) -> Float[np.ndarray, " window"]:
