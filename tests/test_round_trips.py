@@ -30,6 +30,7 @@ RESULTS = {
     "default batch": lambda: js.segment_batch(TABLE.assign(c=Y > 3, d=3 * WAVE + Y)),
     "channels": lambda: js.segment(TABLE, js.VAR(1)),
     "shapes": lambda: js.segment(np.r_[np.sin(np.arange(200) / 2), Y, WAVE], js.Shapes()),
+    "waveform": lambda: js.segment(np.r_[np.sin(np.arange(200) / 2), WAVE], js.Auto(shapes=True)),
     "batch of columns": lambda: js.segment_batch(TABLE.assign(c=np.nan), js.AR(2), robust=True),
     "batch of a list": lambda: js.segment_batch([Y, Y[:90], "x"], js.MeanShift.published()),
     "batch with gaps": lambda: js.segment_batch({1: GAPPED}, js.AR(1), missing="skip", exog=WAVE),

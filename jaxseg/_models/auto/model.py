@@ -10,8 +10,8 @@ import numpy as np
 from jaxseg._calendar import calendar_periods
 from jaxseg._models.ar.model import AR, USUAL_ORDER
 from jaxseg._models.auto.choices import Choices
-from jaxseg._models.auto.likelihood import Described
 from jaxseg._models.auto.pieces import Freedom
+from jaxseg._models.auto.waveform import OrShapes
 from jaxseg._models.base import Likelihood, Model
 from jaxseg._models.regression.regressors import Trend
 from jaxseg._series import Shape
@@ -22,7 +22,7 @@ _AR_FIELDS = [field.name for field in dataclasses.fields(AR)]
 # What may be forced or forbidden, besides the season.
 SWITCHES = (
     *("logs", "normal_scores", "spikes", "heavy_tails", "clusters", "shared_noise"),
-    *("trends", "fresh_starts", "counts"),
+    *("trends", "fresh_starts", "counts", "shapes"),
 )
 
 
@@ -49,6 +49,7 @@ class Auto(AR):
         trends: Give a segment a linear trend.
         fresh_starts: Let a segment name its first values, and not predict them across its break.
         counts: Describe 0/1 events, counts, or amounts that are often zero, by their rates.
+        shapes: Describe a waveform that repeats, as `Shapes` does. This is chosen by its signs.
         periods: Lengths of season to try, besides those that the values suggest. By default those
             of a day, a week and a year, if the series has dates.
     """
@@ -63,6 +64,7 @@ class Auto(AR):
     trends: bool | None = eqx.field(static=True)
     fresh_starts: bool | None = eqx.field(static=True)
     counts: bool | None = eqx.field(static=True)
+    shapes: bool | None = eqx.field(static=True)
     periods: tuple[float, ...] | None = eqx.field(static=True)
 
     def __init__(
@@ -83,11 +85,13 @@ class Auto(AR):
         trends: bool | None = None,
         fresh_starts: bool | None = None,
         counts: bool | None = None,
+        shapes: bool | None = None,
         periods: float | Sequence[float] | None = None,
     ) -> None:
         super().__init__(max_order, estimator, trend, period=period, harmonics=harmonics)
         given = logs, normal_scores, spikes, heavy_tails, clusters, shared_noise
-        for name, value in zip(SWITCHES, (*given, trends, fresh_starts, counts), strict=True):
+        others = trends, fresh_starts, counts, shapes
+        for name, value in zip(SWITCHES, (*given, *others), strict=True):
             setattr(self, name, one_of(name, value, None, True, False))
         is_switch = season is None or isinstance(season, bool)
         self.season = season if is_switch else _lengths("season", season) or False  # type: ignore[assignment]
@@ -96,6 +100,8 @@ class Auto(AR):
         if (counts and of_noise) or (logs and normal_scores):
             rival = "counts" if counts else "normal_scores"
             raise ValueError(f"{of_noise[0]} and {rival} cannot both be forced; leave one out")
+        if shapes and (rivals := [x for x in self._chosen() if x != "shapes" and getattr(self, x)]):
+            raise ValueError(f"shapes and {rivals[0]} cannot both be forced; leave one out")
         if self._is_ar:
             self._as_ar("AR's own settings")
 
@@ -135,8 +141,8 @@ class Auto(AR):
         max_order = min(usual if self.max_order is None else self.max_order, n - min_size)
         named = {name: getattr(self, name) for name in Choices._fields}
         choices = Choices(**named)._replace(periods=self.periods or ())
-        likelihood = Described(
-            max_order, Freedom(n, min_size, self.trends, self.fresh_starts), choices
+        likelihood = OrShapes(
+            max_order, Freedom(n, min_size, self.trends, self.fresh_starts), choices, self.shapes
         )
         return dataclasses.replace(self, max_order=max_order), likelihood, min_size
 

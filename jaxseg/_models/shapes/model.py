@@ -38,12 +38,7 @@ class Shapes(Model):
         return frozenset({"exog", "robust", "step"})
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
-        if shape.n < SHORTEST_SERIES:
-            raise SeriesError(
-                Status.INFEASIBLE,
-                f"{shape.n} observations hold too few cycles for Shapes, which needs at least "
-                f"{SHORTEST_SERIES}; use a longer series, or another model",
-            )
+        check_length(shape.n)
         if (shape.channels or 1) > _MOST_CHANNELS:
             raise SeriesError(
                 Status.TOO_LARGE,
@@ -53,3 +48,12 @@ class Shapes(Model):
         # A saved result has its `min_size` settled, and must search again as it did at first.
         min_size = min(min_size or USUAL_MIN_SIZE, shape.n)
         return self, Matched(by_cycle=min_size == USUAL_MIN_SIZE), min_size
+
+
+def check_length(n: int) -> None:
+    if n < SHORTEST_SERIES:
+        raise SeriesError(
+            Status.INFEASIBLE,
+            f"{n} observations hold too few cycles for Shapes, which needs at least "
+            f"{SHORTEST_SERIES}; use a longer series, or another model",
+        )

@@ -7,6 +7,7 @@ from jaxseg._models.shapes.windows import Signal
 
 LONGEST_PERIOD = 16_384
 FEW_CYCLES = 8
+_MOVE = 3
 # A multiple of the period often peaks a little higher than the period itself.
 _NEARLY = 0.6
 _FAINTEST, _PLAIN = 0.1, 0.5
@@ -23,11 +24,24 @@ def autocorrelation(signal: Signal, lags: int) -> Float[np.ndarray, " lag"]:
 def main_period(signal: Signal) -> int | None:
     """A cycle that comes many times, or failing that, one that plainly comes at least twice."""
     n = len(signal)
-    if period := period_of(signal, min(n // FEW_CYCLES, LONGEST_PERIOD)):
+    if period := frequent_period(signal):
         return period
     period = period_of(signal, min(n // 2, LONGEST_PERIOD))
     is_plain = period and autocorrelation(signal, period)[period] > _PLAIN * (1 - period / n)
     return period if is_plain else None
+
+
+def frequent_period(signal: Signal) -> int | None:
+    """That of a cycle that comes many times, even on a baseline that swamps it."""
+    longest = min(len(signal) // FEW_CYCLES, LONGEST_PERIOD)
+    return period_of(signal, longest) or _period_of_moves(signal, longest)
+
+
+def _period_of_moves(signal: Signal, longest: int) -> int | None:
+    """Differences lose the baseline. Those of noise correlate below zero, so the trough is no guide."""
+    correlation = autocorrelation(signal[_MOVE:] - signal[:-_MOVE], longest + 1)
+    correlation[: np.argmax(correlation <= 0) or None] = 0
+    return _first_peak(correlation, correlation, len(signal), longest)
 
 
 def period_of(signal: Signal, longest: int) -> int | None:
@@ -39,7 +53,13 @@ def period_of(signal: Signal, longest: int) -> int | None:
         return None
     correlation = autocorrelation(signal, longest + 1)
     climb = correlation - np.minimum.accumulate(correlation)
-    if climb.max() < max(_FAINTEST, 6 / np.sqrt(len(signal))):
+    return _first_peak(correlation, climb, len(signal), longest)
+
+
+def _first_peak(
+    correlation: Float[np.ndarray, " lag"], climb: Float[np.ndarray, " lag"], n: int, longest: int
+) -> int | None:
+    if climb.max() < max(_FAINTEST, 6 / np.sqrt(n)):
         return None
     first = int(np.argmax(climb >= _NEARLY * climb.max()))
     peak = first + int(correlation[first : first + first // 2 + 1].argmax())

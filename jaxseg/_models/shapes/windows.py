@@ -12,7 +12,7 @@ NARROWEST = 10
 # A wider window is averaged down to this many values, so every width shares one compilation.
 VALUES = 40
 # The share of each channel's spread that is added as noise.
-_DITHER = 2e-3
+DITHER = 2e-3
 
 
 def as_signal(values: Float[np.ndarray, "time *channel"]) -> Signal:
@@ -32,7 +32,7 @@ def as_signal(values: Float[np.ndarray, "time *channel"]) -> Signal:
             scale = np.quantile(sizes, 0.9)
             first = column[np.argmax(np.abs(column) > 0.61 * scale)]
             column[:] = np.clip(column, -1e6 * scale, 1e6 * scale) / np.copysign(scale, first)
-    return columns + _DITHER * np.random.default_rng(0).standard_normal((len(columns), 1))
+    return columns + DITHER * np.random.default_rng(0).standard_normal((len(columns), 1))
 
 
 class Windows(NamedTuple):
