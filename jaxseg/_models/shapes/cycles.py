@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxseg._models.shapes.period import LONGEST_PERIOD, period_of
+from jaxseg._models.shapes.period import LONGEST_PERIOD, frequent_period, levelled, period_of
 from jaxseg._models.shapes.windows import Signal, Windows, as_signal
 
 # Cycles are taken from the middle of a long segment, as many as this.
@@ -44,11 +44,11 @@ class Cycles(NamedTuple):
 def cycles_of(values: Signal) -> Cycles | None:
     """None unless a shape comes at least three times."""
     signal = as_signal(values)
-    period = period_of(signal, min(len(signal) // 3, LONGEST_PERIOD))
+    period = period_of(signal, min(len(signal) // 3, LONGEST_PERIOD)) or frequent_period(signal)
     if period is None:
         return None
     first = max(0, (len(signal) - _MOST_CYCLES * period) // 2)
-    windows = Windows.of(signal[first : first + _MOST_CYCLES * period], period)
+    windows = Windows.of(levelled(signal[first : first + _MOST_CYCLES * period], period), period)
     places = windows.starts(max(1, windows.spacing // 4))
     vectors = windows.at(places)
     # The reference has its highest point in the middle, so that no pulse is cut in two.

@@ -11,11 +11,11 @@ from jaxtyping import Float, Int
 from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.base import Likelihood
 from jaxseg._models.shapes.cycles import cycles_of
-from jaxseg._models.shapes.period import FEW_CYCLES
+from jaxseg._models.shapes.period import FEW_CYCLES, levelled
 from jaxseg._models.shapes.placing import REPLICATES, Chances, chances, placed
 from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.search import Break, Search
-from jaxseg._models.shapes.windows import NARROWEST, as_signal
+from jaxseg._models.shapes.windows import NARROWEST, Signal, as_signal
 from jaxseg._search.rules import Rules, Steps
 
 _MOST_ROUNDS = 3
@@ -72,12 +72,18 @@ def break_price(rules: Rules) -> float:
     return math.log(rules.n / NARROWEST) if rules.penalty is None else rules.penalty
 
 
+def _prepared(values: Observed) -> tuple[Signal, Scales]:
+    signal = as_signal(values)
+    scales = Scales.of(signal)
+    return levelled(signal, scales.period), scales
+
+
 class _Series:
     """One series with its links, from which the answer for any count of breaks follows."""
 
     def __init__(self, values: Observed, rules: Rules, by_cycle: bool) -> None:
-        self._signal, self._rules = as_signal(values), rules
-        self._scales = scales = Scales.of(self._signal)
+        self._signal, scales = _prepared(values)
+        self._scales, self._rules = scales, rules
         self._min_size = max(rules.min_size, by_cycle * 2 * (scales.period or 0))
         graph, price = scales.graph(self._signal), break_price(rules)
         self.found = Search(graph, scales, rules.n, self._min_size, price).breaks()
@@ -121,8 +127,7 @@ class _Series:
 
 def _chances(solved: Solved) -> dict[int, Chances]:
     """Those of each break, given the others."""
-    signal, edges = as_signal(solved.observed), solved.answer.edges(solved.rules.n)
-    scales = Scales.of(signal)
+    (signal, scales), edges = _prepared(solved.observed), solved.answer.edges(solved.rules.n)
     return {
         edges[k]: chances(signal, scales, edges[k - 1 : k + 2]) for k in range(1, len(edges) - 1)
     }

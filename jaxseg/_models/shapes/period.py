@@ -1,4 +1,4 @@
-"""The length of a cycle, from the autocorrelation."""
+"""The length of a cycle, from the autocorrelation, and the baseline that the cycle rides on."""
 
 import numpy as np
 from jaxtyping import Float
@@ -38,7 +38,7 @@ def frequent_period(signal: Signal) -> int | None:
 
 
 def _period_of_moves(signal: Signal, longest: int) -> int | None:
-    """Differences lose the baseline. Those of noise correlate below zero, so the trough is no guide."""
+    """Differences lose the baseline. Peaks are measured from zero, since noise gives a trough."""
     correlation = autocorrelation(signal[_MOVE:] - signal[:-_MOVE], longest + 1)
     correlation[: np.argmax(correlation <= 0) or None] = 0
     return _first_peak(correlation, correlation, len(signal), longest)
@@ -64,3 +64,15 @@ def _first_peak(
     first = int(np.argmax(climb >= _NEARLY * climb.max()))
     peak = first + int(correlation[first : first + first // 2 + 1].argmax())
     return peak if peak <= longest else None
+
+
+def levelled(signal: Signal, period: int | None) -> Signal:
+    """Less its baseline where that outweighs the cycle, since its slope would tilt the windows."""
+    if period is None or len(signal) < FEW_CYCLES * period:
+        return signal
+    baseline, span = signal, 2 * period + 1
+    for _ in range(2):
+        sums = np.pad(baseline, [(period + 1, period), (0, 0)], mode="reflect").cumsum(axis=0)
+        baseline = (sums[span:] - sums[:-span]) / span
+    cycle = signal - baseline
+    return np.where(baseline.var(axis=0) > cycle.var(axis=0), cycle, signal)
