@@ -21,7 +21,9 @@ class ArCosts {
         step_(step),
         offset_(yule_walker ? 0 : max_order),
         skipped_(yule_walker ? (max_order + step - 1) / step : 0),
-        columns_(round_up(max_order + 2)) {}
+        columns_(round_up(max_order + 2)) {
+    for (int p = 2; p <= max_order; ++p) log_order_[p] = std::log(p);
+  }
 
   // Takes the next series, which has `length` steps after its initial values.
   JAXSEG_INLINE void reset(const double* values, int length, const double* floor, int min_size) {
@@ -82,6 +84,24 @@ class ArCosts {
     }
   }
 
+  // For anchors.h. The classes are the orders. Yule-Walker maximises no likelihood, and has none.
+  static constexpr int kClasses = kHighestOrder + 1;
+  int classes() const { return yule_walker_ ? 0 : max_order_ + 1; }
+  double variances() const { return step_; }
+  double least_rate() const { return 0.5 * step_ * std::log(kTwoPi * floor_); }
+  JAXSEG_INLINE double price(int order, double log_length) const {
+    return log_order_[order] + 0.5 * (order + 2) * (log_length + log_sizes_[1]);
+  }
+
+  JAXSEG_INLINE void fits(const int* starts, const int* stops, bool, Pack* out) const {
+    const Pack size = observations(stops) - observations(starts), per_row = 1 / size;
+    Pack rss[kAnyOrder + 1];
+    least_squares<true>(starts, stops, size, starts, max_order_, rss);
+    for (int p = 0; p <= max_order_; ++p) {
+      out[p] = 0.5 * size * (kLogTwoPi + floored_log(rss[p] * per_row, floor_));
+    }
+  }
+
   JAXSEG_INLINE void prefetch(int start, int length) const {
     constexpr int kLine = 8;
     for (int c = 0; c <= columns_; c += kLine) {
@@ -111,13 +131,11 @@ class ArCosts {
     if (steps > length) return;
     weights_.resize(std::size_t(length + 1) * columns_, kInfinity);
     log_sizes_.resize(length + 1);
-    double log_order[kHighestOrder + 1] = {};
-    for (int p = 2; p <= max_order_; ++p) log_order[p] = std::log(p);
     for (; steps <= length; ++steps) {
       double* row = &weights_[std::size_t(steps) * columns_];
       const double n = double(steps) * step_, log_n = log_sizes_[steps] = std::log(n);
       for (int p = 0; p <= max_order_ && min_size_ + 2 * p <= n; ++p) {
-        row[p] = std::exp((2 * log_order[p] + (p + 2) * log_n) / n);
+        row[p] = std::exp((2 * log_order_[p] + (p + 2) * log_n) / n);
       }
     }
   }
@@ -172,16 +190,17 @@ class ArCosts {
 
   // The weighted RSS of the rows from `start` to `stop` at each order, and the least of them.
   // Common orders round up to one whose elimination is fully unrolled.
+  template <bool kRaw = false>
   JAXSEG_INLINE Pack least_squares(const int* starts, const int* stops, Pack size,
                                    const int* lengths, int order, Pack* weighted) const {
-    if (order <= 2) return eliminate<2>(starts, stops, size, lengths, 2, weighted);
-    if (order <= 4) return eliminate<4>(starts, stops, size, lengths, 4, weighted);
-    if (order <= 6) return eliminate<6>(starts, stops, size, lengths, 6, weighted);
-    if (order <= 10) return eliminate<10>(starts, stops, size, lengths, 10, weighted);
-    return eliminate<kAnyOrder>(starts, stops, size, lengths, order, weighted);
+    if (order <= 2) return eliminate<2, kRaw>(starts, stops, size, lengths, 2, weighted);
+    if (order <= 4) return eliminate<4, kRaw>(starts, stops, size, lengths, 4, weighted);
+    if (order <= 6) return eliminate<6, kRaw>(starts, stops, size, lengths, 6, weighted);
+    if (order <= 10) return eliminate<10, kRaw>(starts, stops, size, lengths, 10, weighted);
+    return eliminate<kAnyOrder, kRaw>(starts, stops, size, lengths, order, weighted);
   }
 
-  template <int kRoom>
+  template <int kRoom, bool kRaw>
   JAXSEG_INLINE Pack eliminate(const int* starts, const int* stops, Pack size, const int* lengths,
                                const int order, Pack* weighted) const {
     Pack window[kRoom + 4], entering[kRoom + 4], leaving[kRoom + 4], weight[kRoom + 4];
@@ -200,7 +219,7 @@ class ArCosts {
       response[d] = raw[d] - mean * total[d];
     }
     Pack rss = response[0] + ridge(energy + energy);
-    Pack best = weighted[0] = max(rss, lowest) * weight[0];
+    Pack best = weighted[0] = kRaw ? rss : max(rss, lowest) * weight[0];
 
     Pack factor[kRoom + 1][kRoom + 1], inverse[kRoom + 1];
     JAXSEG_UNROLL for (int i = 1; i <= order; ++i) {
@@ -222,7 +241,7 @@ class ArCosts {
       JAXSEG_UNROLL for (int j = i + 1; j <= order; ++j) factor[i][j] = row[j];
       response[i] = target;
       rss -= target * target * inverse[i];
-      weighted[i] = max(rss, lowest) * weight[i];
+      weighted[i] = kRaw ? rss : max(rss, lowest) * weight[i];
       best = min(weighted[i], best);
     }
     return best;
@@ -266,7 +285,7 @@ class ArCosts {
   const int columns_;
   int min_size_ = 0;  // In observations.
   const double* end_ = nullptr;  // Of the values in `reversed_`.
-  double floor_ = 0;
+  double floor_ = 0, log_order_[kHighestOrder + 1] = {};
   std::vector<double> reversed_, sums_, weights_, log_sizes_;
 };
 

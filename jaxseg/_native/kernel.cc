@@ -30,8 +30,8 @@ struct Batch {
 };
 
 template <class Costs>
-JAXSEG_INLINE void solve(const Batch& batch, Costs& costs) {
-  Sweep<Costs> sweep(costs);
+JAXSEG_INLINE void solve(const Batch& batch, Costs& costs, typename Anchors<Costs>::Fits fits) {
+  Sweep<Costs> sweep(costs, fits);
   for (std::size_t i = 0; i < batch.series; ++i) {
     Task task = batch.first;
     task.length = batch.length[i], task.min_size = batch.min_size[i];
@@ -44,11 +44,23 @@ JAXSEG_INLINE void solve(const Batch& batch, Costs& costs) {
   }
 }
 
+template <class Costs>
+__attribute__((noinline)) void fits(Costs& costs, const int* starts, const int* stops, bool leading, Pack* out) {
+  if constexpr (Costs::kClasses > 0) costs.fits(starts, stops, leading, out);
+}
+
 // The instruction set is chosen when the kernel runs, so that one build suits every machine.
 #if defined(__x86_64__)
 template <class Costs>
+__attribute__((target("avx2,fma"), noinline)) void fits_avx2(Costs& costs, const int* starts,
+                                                             const int* stops, bool leading,
+                                                             Pack* out) {
+  if constexpr (Costs::kClasses > 0) costs.fits(starts, stops, leading, out);
+}
+
+template <class Costs>
 __attribute__((target("avx2,fma"), noinline)) void solve_avx2(const Batch& batch, Costs& costs) {
-  solve(batch, costs);
+  solve(batch, costs, fits_avx2<Costs>);
 }
 #endif
 
@@ -60,7 +72,7 @@ __attribute__((noinline)) ffi::Error dispatch(const Batch& batch, Costs costs) {
     return ffi::Error::Success();
   }
 #endif
-  solve(batch, costs);
+  solve(batch, costs, fits<Costs>);
   return ffi::Error::Success();
 }
 

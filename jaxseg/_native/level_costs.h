@@ -44,8 +44,25 @@ class LevelCosts {
     out.at_shortest = out.at_longest = body(starts, stops, rows, mean);
   }
 
+  // For anchors.h.
+  static constexpr int kClasses = 1;
+  int classes() const { return edge_ < kLongestEdge; }
+  double variances() const { return 0; }
+  double least_rate() const { return 0; }
+  double price(int, double log_length) const { return level_code_ * log_length; }
+
+  JAXSEG_INLINE void fits(const int* starts, const int* stops, bool leading, Pack* out) const {
+    // A segment's later rows have their lags inside it, and so have no edge.
+    int firsts[kPack];
+    for (int k = 0; k < kPack; ++k) firsts[k] = starts[k] - (leading ? 0 : edge_);
+    Pack rows, mean;
+    *out = leading ? exact(starts, stops, 0) : body(firsts, stops, rows, mean);
+    *out -= level_code_ * log(to_pack(stops) - to_pack(firsts));
+    for (int k = 0; k < kPack; ++k) (*out)[k] -= ridge_ * (sums(stops[k])[1] - sums(starts[k])[1]);
+  }
+
  private:
-  static constexpr int kWidth = 3;
+  static constexpr int kWidth = 3, kLongestEdge = 32;
 
   JAXSEG_INLINE const double* sums(int t) const { return &sums_[std::size_t(t) * kPack]; }
 

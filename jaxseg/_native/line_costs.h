@@ -64,6 +64,30 @@ class LineCosts {
         least(firsts, stops, to_pack(longest), half_logs(starts, stops));
   }
 
+  // For anchors.h. The classes are a level and a line.
+  static constexpr int kClasses = 2, kLongestEdge = 32;
+  int classes() const { return edge_ < kLongestEdge ? kClasses : 0; }
+  double variances() const { return 0; }
+  double least_rate() const { return 0; }
+  double price(int sloped, double log_length) const {
+    return sloped ? log_length + trend_code_ : must_trend_ ? kInfinity : 0.5 * log_length;
+  }
+
+  JAXSEG_INLINE void fits(const int* starts, const int* stops, bool leading, Pack* out) const {
+    out[0] = out[1] = splat(kInfinity);
+    for (int fresh = 0; fresh <= (leading && edge_); ++fresh) {
+      int firsts[kPack];
+      Pack paid = {};
+      for (int k = 0; k < kPack; ++k) {
+        firsts[k] = starts[k] + fresh * edge_;
+        if (fresh) paid[k] = edge_ * values_[std::size_t(starts[k]) * kWidth + 3];
+      }
+      const Errors found = errors(firsts, stops);
+      out[0] = min(found.flat - found.rounding + paid, out[0]);
+      out[1] = min(found.sloped - found.rounding + paid, out[1]);
+    }
+  }
+
  private:
   static constexpr int kWidth = 4, kColumns = 8, kSettled = 20, kRowsAParameter = 4;
 
@@ -75,8 +99,12 @@ class LineCosts {
     return found;
   }
 
-  // The cheaper of a level and a line through these rows, for a segment of this size.
-  JAXSEG_INLINE Pack least(const int* firsts, const int* stops, Pack size, Pack half_log) const {
+  // Half the squared errors about a level and about a line, and the size of their rounding.
+  struct Errors {
+    Pack flat, sloped, rounding;
+  };
+
+  JAXSEG_INLINE Errors errors(const int* firsts, const int* stops) const {
     Pack s[kColumns];
     for (int c = 0; c < kColumns; c += kPack) {
       Pack rows[kPack];
@@ -89,9 +117,14 @@ class LineCosts {
     const Pack per_weight = 1 / s[0], mean = s[1] * per_weight, lift = ridge_ * s[5] + kTiny;
     const Pack squares = s[2] - mean * s[1], cross = s[4] - mean * s[3];
     const Pack spread = max(s[5] - s[3] * s[3] * per_weight + lift, lift);
-    const Pack lowest = 2 * ridge_ * s[2];
-    const Pack flat = 0.5 * max(squares, lowest);
-    const Pack sloped = 0.5 * max(squares - cross * cross / spread, lowest) + half_log + trend_code_;
+    return {0.5 * squares, 0.5 * (squares - cross * cross / spread), ridge_ * s[2]};
+  }
+
+  // The cheaper of a level and a line through these rows, for a segment of this size.
+  JAXSEG_INLINE Pack least(const int* firsts, const int* stops, Pack size, Pack half_log) const {
+    const Errors found = errors(firsts, stops);
+    const Pack flat = max(found.flat, found.rounding);
+    const Pack sloped = max(found.sloped, found.rounding) + half_log + trend_code_;
     if (must_trend_) return half_log + sloped;
     return half_log + (size >= double(trend_length_) ? min(flat, sloped) : flat);
   }

@@ -97,6 +97,34 @@ class PieceCosts {
     for (int p = 1; p <= out.order; ++p) out.least = min(out.weighted[p], out.least);
   }
 
+  // For anchors.h. The classes are each order without a trend and then with one.
+  static constexpr int kClasses = 2 * kHighestOrder + 2;
+  int classes() const { return 2 * max_order_ + 2; }
+  double variances() const { return 1; }
+  double least_rate() const { return 0.5 * std::log(kTwoPiE * floor_); }
+  JAXSEG_INLINE double price(int c, double log_length) const {
+    const double trend = c % 2 ? trend_code_ : must_trend_ ? kInfinity : 0;
+    return kLogs[c / 2] + trend + 0.5 * (c / 2 + c % 2 + 2) * log_length;
+  }
+
+  JAXSEG_INLINE void fits(const int* starts, const int* stops, bool leading, Pack* out) const {
+    Rows rows{};
+    Pack price = splat(kInfinity), rss[kClasses];
+    for (int k = 0; leading && k < kPack; ++k) price[k] = at(starts[k], 3);
+    rows.stops = stops, rows.size = to_pack(stops) - to_pack(starts);
+    const Pack per_row = 1 / rows.size;
+    const int most_named = least(price) < kInfinity ? std::min(max_order_, 2) : 0;
+    for (int named = 0; named <= most_named; ++named) {
+      for (int k = 0; k < kPack; ++k) rows.firsts[k] = starts[k] + named;
+      const int highest = named == 1 ? 1 : max_order_;
+      fit<true>(rows, highest, rss);
+      for (int c = 2 * named; c < 2 * highest + 2; ++c) {
+        const Pack found = 0.5 * rows.size * (kLogTwoPi + 1 + floored_log(rss[c] * per_row, floor_));
+        out[c] = named ? min(found + price * double(named), out[c]) : found;
+      }
+    }
+  }
+
   JAXSEG_INLINE void prefetch(int start, int length) const {
     constexpr int kLine = 8;
     for (int c = 0; c <= std::min(columns_, 2 * kLine); c += kLine) {
@@ -183,12 +211,14 @@ class PieceCosts {
   }
 
   // The floored RSS at each order, times its factor, with a trend if that makes it less.
+  // Raw, it is each RSS itself, without a trend and then with one.
+  template <bool kRaw = false>
   JAXSEG_INLINE void fit(const Rows& rows, int order, Pack* weighted) const {
-    if (order <= 2) return eliminate<2>(rows, 2, weighted);
-    if (order <= 4) return eliminate<4>(rows, 4, weighted);
-    if (order <= 6) return eliminate<6>(rows, 6, weighted);
-    if (order <= 10) return eliminate<10>(rows, 10, weighted);
-    return eliminate<kHighestOrder>(rows, order, weighted);
+    if (order <= 2) return eliminate<2, kRaw>(rows, 2, weighted);
+    if (order <= 4) return eliminate<4, kRaw>(rows, 4, weighted);
+    if (order <= 6) return eliminate<6, kRaw>(rows, 6, weighted);
+    if (order <= 10) return eliminate<10, kRaw>(rows, 10, weighted);
+    return eliminate<kHighestOrder, kRaw>(rows, order, weighted);
   }
 
   JAXSEG_INLINE void read(const Rows& rows, int count, Pack* window) const {
@@ -232,7 +262,7 @@ class PieceCosts {
     }
   }
 
-  template <int kRoom>
+  template <int kRoom, bool kRaw>
   JAXSEG_INLINE void eliminate(const Rows& rows, const int order, Pack* weighted) const {
     Pack gram[triangle(kRoom + 3) + kPack], factor[kRoom + 6];
     if (weighted_) {
@@ -269,6 +299,10 @@ class PieceCosts {
         row[1] = time, row[2] = target, inverse[i] = 1 / max(pivot, lift);
         const Pack slope = time * inverse[i];
         rss -= target * target * inverse[i], cross -= slope * target, spread -= slope * time;
+      }
+      if constexpr (kRaw) {
+        weighted[2 * i] = rss, weighted[2 * i + 1] = rss - cross * cross / max(spread, time_lift);
+        continue;
       }
       const Pack flat = max(rss, lowest);
       lowest = length < double(kSettled + 2 * i + 2) ? unsettled : settled;

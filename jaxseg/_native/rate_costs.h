@@ -52,6 +52,18 @@ class RateCosts {
     out.at_shortest = out.at_longest = exact(starts, stops, 0);
   }
 
+  // For anchors.h.
+  static constexpr int kClasses = 1;
+  int classes() const { return kClasses; }
+  double variances() const { return 0; }
+  double least_rate() const { return 0; }
+  double price(int, double log_length) const { return 0.5 * parameters_ * log_length; }
+
+  JAXSEG_INLINE void fits(const int* starts, const int* stops, bool, Pack* out) const {
+    *out = exact(starts, stops, 0);
+    for (int k = 0; k < kPack; ++k) (*out)[k] -= parameters_ * half_logs_[stops[k] - starts[k]];
+  }
+
  private:
   static constexpr int kWidth = 5, kSettled = 20;
   static constexpr double kTiny = 1e-200;

@@ -114,10 +114,37 @@ class RegressionCosts {
     }
   }
 
+  // For anchors.h. The classes are each order with diagonal noise and then with full.
+  static constexpr int kClasses = 2 * kHighestOrder + 2;
+  int classes() const { return 2 * s_.max_order + 2; }
+  double variances() const { return s_.channels * step_; }
+  double least_rate() const {
+    double total = 0;
+    for (int r = 0; r < s_.channels; ++r) total += kLogTwoPi + std::log(floor_[r]);
+    return 0.5 * step_ * total;
+  }
+  JAXSEG_INLINE double price(int index, double log_length) const {
+    const int c = s_.channels, order = index / 2, full = index % 2;
+    if (!(full ? s_.full_noise : s_.diagonal_noise)) return kInfinity;
+    const double half = 0.5 * (c * (fixed_ + c * order - c) + (full ? triangle(c) : c));
+    return half * log_length + kLogOrder[order] + (full && s_.diagonal_noise) * kLogOrder[2];
+  }
+
+  JAXSEG_INLINE void fits(const int* starts, const int* stops, bool, Pack* out) {
+    const int c = s_.channels;
+    read(starts, stops, variables_);
+    const Pack rows = (to_pack(stops) - to_pack(starts)) * double(step_);
+    for (int order = 0, next = c; order <= s_.max_order; ++order) {
+      while (next < fixed_ + c * order) eliminate(next++);
+      for (const bool full : {false, true}) {
+        out[2 * order + full] = 0.5 * rows * (log_volume<true>(full, rows) + c * kLogTwoPi);
+      }
+    }
+  }
+
   JAXSEG_INLINE void prefetch(int start, int) const { __builtin_prefetch(sums(start)); }
 
  private:
-  static constexpr double kLogTwoPi = 1.8378770664093453;
   static inline const std::vector<double> kLogOrder = [] {
     std::vector<double> logs(kHighestOrder + 1);
     for (int p = 2; p <= kHighestOrder; ++p) logs[p] = std::log(p);
@@ -166,17 +193,24 @@ class RegressionCosts {
     }
   }
 
-  // The log determinant of the residual sums of products, or of their diagonal.
+  // The log determinant of the residual sums of products, or of their diagonal. For a
+  // likelihood it is the sum of each channel's `floored_log`, given the channels before it.
+  template <bool kLikelihood = false>
   JAXSEG_INLINE Pack log_volume(bool full, Pack rows) {
     const int c = s_.channels;
     Pack* block = gram_.data();
     if (full) block = std::copy_n(block, triangle(c), block_.data()) - triangle(c);
     Pack total = {}, product = splat(1);
     for (int r = 0; r < c; ++r) {
-      const Pack pivot = max(block[triangle(r) + r], floor_[r] * rows);
-      product *= pivot;
-      // More factors could leave the range of a double.
-      if (r % 8 == 7 || r == c - 1) total += log(product), product = splat(1);
+      const Pack own = block[triangle(r) + r];
+      const Pack pivot = max(own, (kLikelihood ? kEpsilon : 1) * floor_[r] * rows);
+      if constexpr (kLikelihood) {
+        total += floored_log(own / rows, floor_[r]);
+      } else {
+        product *= pivot;
+        // More factors could leave the range of a double.
+        if (r % 8 == 7 || r == c - 1) total += log(product), product = splat(1);
+      }
       if (!full || r == c - 1) continue;
       const Pack inverse = 1 / pivot;
       for (int i = r + 1; i < c; ++i) {

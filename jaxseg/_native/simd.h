@@ -13,6 +13,7 @@ namespace jaxseg {
 
 constexpr int kPack = 4;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
+constexpr double kLogTwoPi = 1.8378770664093453;
 constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 
 typedef double Pack __attribute__((vector_size(32), aligned(32)));
@@ -102,6 +103,12 @@ JAXSEG_INLINE Pack log(Pack x) {
   const Pack low = (2 + s2 * (2. / 3)) + s4 * (2. / 5 + s2 * (2. / 7));
   const Pack high = (2. / 9 + s2 * (2. / 11)) + s4 * (2. / 13 + s2 * (2. / 15));
   return e * 0.6931471805599453 + s * (low + s8 * (high + s8 * (2. / 17 + s2 * (2. / 19))));
+}
+
+// Twice minus the greatest log-likelihood of a row, but for log(2 pi e), among the variances that
+// the floor allows. Below the floor it is less than what a segment pays, and unlike that, concave.
+JAXSEG_INLINE Pack floored_log(Pack variance, double floor) {
+  return log(max(variance, splat(floor))) + min(max(variance, Pack{}) / floor, splat(1)) - 1;
 }
 
 }  // namespace jaxseg

@@ -2,13 +2,16 @@
 //
 // The starts behind the current tile of stops are covered by aligned blocks whose sizes are
 // powers of two. The cover persists from tile to tile: a block whose bound fails is split, and
-// two siblings whose bounds hold with room to spare are merged.
+// two siblings whose bounds hold with room to spare are merged. Where no break gives them that
+// room, runs of blocks are ruled out together by anchors.h.
 #pragma once
 
 #include <algorithm>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
+#include "anchors.h"
 #include "simd.h"
 
 namespace jaxseg {
@@ -31,7 +34,7 @@ struct Control {
 template <class Costs>
 class Sweep {
  public:
-  explicit Sweep(Costs& costs) : costs_(costs) {}
+  Sweep(Costs& costs, typename Anchors<Costs>::Fits fits) : costs_(costs), anchors_(costs, fits) {}
 
   JAXSEG_INLINE void run(const Task& task, Control& control) {
     begin(task);
@@ -41,12 +44,12 @@ class Sweep {
       queue_winners();
       std::fill(best_.begin(), best_.end(), kInfinity);
       std::fill(origin_.begin(), origin_.end(), 0);
-      queue_cover();
       queue_within_tile();
-      do {
+      for (bool is_first = true; is_first || !segments_.empty() || !boxes_.empty();) {
         fit_queued();
+        if (std::exchange(is_first, false)) queue_cover();
         bound_queued();
-      } while (!segments_.empty() || !boxes_.empty());
+      }
       record();
       __atomic_fetch_add(&control.positions_done, kWidth, __ATOMIC_RELAXED);
     }
@@ -54,6 +57,7 @@ class Sweep {
   }
 
  private:
+  using Splits = Anchors<Costs>;
   static constexpr int kCachedLength = 4096;
   // An origin is a start, with the ceiling of its fit as a fraction of this.
   static constexpr int kOrders = 64;
@@ -68,6 +72,10 @@ class Sweep {
   // Every segment from 2^level starts to `stops` stops.
   struct Box {
     int first_start, level, first_stop, stops, ceiling;
+  };
+  // A part of the last tile's cover, and the fits that its test took.
+  struct Walked {
+    int first, fits;
   };
   struct Block {
     std::int8_t level;
@@ -100,6 +108,13 @@ class Sweep {
     cover_.assign(positions >> kLeaf, Block{std::int8_t(kLeaf), false, std::int8_t(kLeaf)});
     best_.resize(kWidth * stride_);
     origin_.resize(kWidth * stride_);
+    // Paths with a set number of breaks are too often nearly tied.
+    anchoring_ = Costs::kClasses && !task.chained && stride_ == kPack;
+    if constexpr (Costs::kClasses > 0) {
+      anchoring_ &= costs_.classes() > 0;
+      if (anchoring_) anchors_.reset(task.length);
+    }
+    walked_.clear();
   }
 
   JAXSEG_INLINE double* entry(int position) { return &entry_[std::size_t(position) * stride_]; }
@@ -135,9 +150,57 @@ class Sweep {
     }
   }
 
+  // Whether the path to the tile's last stop begins its last segment here, as far as is known.
+  JAXSEG_INLINE bool holds_winner(int first, int size) const {
+    const Pack winners = load(&origin_[(last_stop_ - tile_) * kPack]) - double(first);
+    return least(winners < 0 ? splat(kInfinity) : winners) < size;
+  }
+
+  // Anchors each block that has just come of age, if that would replace enough tests.
+  JAXSEG_INLINE void add_anchors() {
+    const int stop = tile_ - 2 * Splits::kGap;
+    for (int level = Splits::kFirstLevel; level <= Splits::kLastLevel; level += 2) {
+      const int size = 1 << level, first = stop - size;
+      if (first < 0 || stop % size) break;
+      int fits = 0;
+      for (auto at = walked_.rbegin(); at != walked_.rend() && at->first >= first; ++at) {
+        fits += at->first < first + size / 2 ? at->fits : 0;
+      }
+      if (fits >= std::min(2 * kPack, size / (2 * kWidth)) && !holds_winner(first, size)) {
+        anchors_.add(first, level, entry(0));
+      }
+    }
+  }
+
+  // The size of the largest anchored block here that is ruled out, or zero.
+  JAXSEG_INLINE int anchored(int first, int least_level) {
+    const typename Splits::Tile tile{tile_, last_stop_, best_.data(), task_.clearance};
+    const int aligned = __builtin_ctz(first | 1 << Splits::kLastLevel) & ~1;
+    for (int level = aligned; level >= std::max(least_level, Splits::kFirstLevel); level -= 2) {
+      const int size = 1 << level;
+      if (first + size >= tile_ || !anchors_.has(first, level)) continue;
+      if (holds_winner(first, size)) continue;
+      const double room = anchors_.room(first, level, tile);
+      // Behind a break the plain bound is cheaper, and merges blocks without fitting their starts.
+      if (room > costs_.slack() * (size + 2 * kWidth)) anchors_.drop(first, level);
+      if (room > task_.clearance) return size;
+    }
+    return 0;
+  }
+
   JAXSEG_INLINE void queue_cover() {
+    if constexpr (Costs::kClasses > 0) {
+      if (anchoring_) add_anchors();
+    }
+    walked_.clear();
     for (int first = 0; first < tile_ && first <= last_stop_ - task_.min_size;) {
       Block& block = cover_[first >> kLeaf];
+      if constexpr (Costs::kClasses > 0) {
+        const int skipped = anchoring_ ? anchored(first, block.level) : 0;
+        walked_.push_back({first, skipped ? kPack : 1});
+        first += skipped;
+        if (skipped) continue;
+      }
       const int size = 1 << block.level;
       if (block.roomy && !(first & size) && first + 2 * size <= tile_) {
         const Block& sibling = cover_[(first + size) >> kLeaf];
@@ -335,6 +398,9 @@ class Sweep {
   }
 
   Costs& costs_;
+  Splits anchors_;
+  bool anchoring_ = false;
+  std::vector<Walked> walked_;
   Task task_{};
   int stride_ = 0, tile_ = 0, last_stop_ = 0;
   std::vector<double> entry_, slope_, best_, origin_;

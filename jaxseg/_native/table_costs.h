@@ -9,6 +9,8 @@ namespace jaxseg {
 
 class TableCosts {
  public:
+  static constexpr int kClasses = 0;  // A table's fits are not maximised, so it has no split bound.
+
   // `models` is a multiple of four.
   TableCosts(int models, bool credits) : models_(models), width_(models * (credits ? 2 : 1)) {}
 
