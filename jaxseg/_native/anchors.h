@@ -20,7 +20,7 @@ class Anchors {
   using Fits = void (*)(Costs&, const int* starts, const int* stops, bool leading, Pack* out);
 
   // Blocks have 2^level starts, from this level up in steps of two.
-  static constexpr int kFirstLevel = 6, kLastLevel = 20;
+  static constexpr int kFirstLevel = 8, kLastLevel = 20;
   // From a block to its anchor, and again to the first stop that it is used for.
   static constexpr int kGap = 32;
 

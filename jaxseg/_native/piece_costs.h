@@ -31,13 +31,23 @@ class PieceCosts {
     must_start_afresh_ = constants[4] > 0, log_span_ = constants[5];
     extend_factors(length);
     sum_products(length, constants + 6);
-    named_.resize(length + 1);
+    named_.resize(length + 1), short_rates_.resize(length);
+    for (int t = 0; t < length; ++t) {
+      const bool is_new = !t || at(t, 2) != at(t - 1, 2);
+      short_rates_[t] = is_new ? 0.5 * std::log(kTwoPiE * at(t, 2)) : short_rates_[t - 1];
+    }
     for (int t = 0; t < length; ++t) named_[t] = may_start_afresh(t) ? 2 : t && named_[t - 1] == 2;
   }
 
   double slack() const { return 0.5; }
   int highest_order() const { return max_order_; }
   int shortest_bound() const { return 5; }
+
+  // A shorter segment is held to the local noise, which gives a bound with no fit.
+  static constexpr int kShort = 20;
+  JAXSEG_INLINE double least_short(int start, int stop) const {
+    return (stop - start) * short_rates_[(start + stop) / 2] + kLogSettled;
+  }
 
   JAXSEG_INLINE Pack exact(const int* starts, const int* stops, int ceiling) const {
     Rows rows;
@@ -134,8 +144,8 @@ class PieceCosts {
   }
 
  private:
-  static constexpr double kTwoPiE = 17.079468445347132;
-  static constexpr int kWidth = 4, kSettled = 20, kRowsAParameter = 4;
+  static constexpr double kTwoPiE = 17.079468445347132, kLogSettled = 2.995732273553991;
+  static constexpr int kWidth = 4, kSettled = kShort, kRowsAParameter = 4;
 
   // The rows to fit, the size that their floor counts, and the lengths that price their orders.
   struct Rows {
@@ -326,7 +336,7 @@ class PieceCosts {
   bool must_trend_ = false, must_start_afresh_ = false;
   double floor_ = 0, trend_code_ = 0, log_span_ = 0;
   const double *values_ = nullptr, *end_ = nullptr;
-  std::vector<double> reversed_, sums_, factors_, log_sizes_;
+  std::vector<double> reversed_, sums_, factors_, log_sizes_, short_rates_;
   std::vector<char> named_;  // The rows from each position that a fresh start could leave out.
 };
 

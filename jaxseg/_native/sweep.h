@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -31,6 +32,12 @@ struct Control {
   std::int64_t positions_done, stop_requested;
 };
 
+// Costs may bound their segments under `kShort` positions without a fit, by `least_short`.
+template <class Costs, class = void>
+constexpr int kShortOf = 0;
+template <class Costs>
+constexpr int kShortOf<Costs, std::void_t<decltype(Costs::kShort)>> = Costs::kShort;
+
 template <class Costs>
 class Sweep {
  public:
@@ -44,13 +51,16 @@ class Sweep {
       queue_winners();
       std::fill(best_.begin(), best_.end(), kInfinity);
       std::fill(origin_.begin(), origin_.end(), 0);
-      queue_within_tile();
-      for (bool is_first = true; is_first || !segments_.empty() || !boxes_.empty();) {
+      has_within_ = kShortOf<Costs> < kWidth;
+      if (has_within_) queue_within_tile();
+      for (bool is_first = true;;) {
         fit_queued();
         if (std::exchange(is_first, false)) queue_cover();
         bound_queued();
+        if (!segments_.empty() || !boxes_.empty()) continue;
+        if (record()) break;
+        has_within_ = true, queue_within_tile();
       }
-      record();
       __atomic_fetch_add(&control.positions_done, kWidth, __ATOMIC_RELAXED);
     }
     std::copy_n(&best_[(task.length & (kWidth - 1)) * stride_], task.lanes, task.value);
@@ -126,8 +136,22 @@ class Sweep {
   JAXSEG_INLINE void queue_segments(int start, int first_stop, int stops, int ceiling) {
     segments_.reserve_more(stops);
     for (int stop = first_stop; stop < first_stop + stops; ++stop) {
-      segments_.push({start, stop, ceiling}, stop - start >= task_.min_size);
+      const bool wanted = stop - start >= task_.min_size && (start >= tile_ || may_win(start, stop));
+      segments_.push({start, stop, ceiling}, wanted);
     }
+  }
+
+  JAXSEG_INLINE bool may_win(int start, int stop) {
+    if constexpr (kShortOf<Costs> > 0) {
+      if (stop - start >= kShortOf<Costs>) return true;
+      const double least_cost = costs_.least_short(start, stop) - task_.clearance;
+      Bits wins = {};
+      for (int lane = 0; lane < stride_; lane += kPack) {
+        wins |= load(entry(start) + lane) + least_cost < load(&best_[(stop - tile_) * stride_ + lane]);
+      }
+      return wins[0] | wins[1] | wins[2] | wins[3];
+    }
+    return true;
   }
 
   // These only set the values to beat, and the cover holds them too. So they need no order
@@ -375,8 +399,9 @@ class Sweep {
     }
   }
 
-  // Finishes the stops in order, since each becomes a start for those after it.
-  JAXSEG_INLINE void record() {
+  // Finishes the stops in order, since each becomes a start for those after it. It gives up
+  // if a segment within the tile has not been fitted and may win.
+  JAXSEG_INLINE bool record() {
     const int shift = task_.chained;
     for (int k = 0; k < kWidth; ++k) {
       const int position = tile_ + k;
@@ -384,7 +409,11 @@ class Sweep {
       std::fill_n(ready, stride_, kInfinity);
       if (position > last_stop_) continue;
       for (int first = 0; first <= k - task_.min_size; ++first) {
-        offer(tile_ + first, position, within_[k][first], costs_.highest_order());
+        if (has_within_) {
+          offer(tile_ + first, position, within_[k][first], costs_.highest_order());
+        } else if (may_win(tile_ + first, position)) {
+          return false;
+        }
       }
       for (int lane = 0; lane < task_.lanes; ++lane) {
         task_.origin[std::size_t(position) * task_.lanes + lane] = origin_[k * stride_ + lane];
@@ -395,11 +424,12 @@ class Sweep {
     for (int level = 1; level <= kLeaf; ++level) {
       for (int first = tile_; first < tile_ + kWidth; first += 1 << level) fit_slope(first, level);
     }
+    return true;
   }
 
   Costs& costs_;
   Splits anchors_;
-  bool anchoring_ = false;
+  bool anchoring_ = false, has_within_ = false;
   std::vector<Walked> walked_;
   Task task_{};
   int stride_ = 0, tile_ = 0, last_stop_ = 0;
