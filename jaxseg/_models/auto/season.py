@@ -15,6 +15,7 @@ _LEAST_CYCLES = 3
 # The spectrum about a peak is the median of this many ordinates, and a peak clears it by log n
 # and this much.
 _BAND, _CLEARANCE = 24, 4.0
+_LEAST_SHARE = 0.1
 _MAD_TO_SD = 1.4826
 
 
@@ -96,7 +97,8 @@ def likely_periods(
     heights[: _LEAST_CYCLES * size // span] = 0
     threshold, top = math.log(span), int(heights.argmax())
     candidates = [period for period in calendar if 2 <= period <= span / 2]
-    if heights[top] > threshold + _CLEARANCE or (forced and top and not candidates):
+    is_peak = heights[top] > threshold + _CLEARANCE and _is_lasting(moves, top / size)
+    if is_peak or (forced and top and not candidates):
         # The peak may be any harmonic of the period.
         cycle = 1 / _peak(moves, top / size, 1 / size)
         whole = {round(k * cycle) for k in range(1, 25)}
@@ -143,7 +145,16 @@ def _background(power: Vector, width: int) -> Vector:
     count = len(power) // width
     bands = np.partition(power[: count * width].reshape(count, width), width // 2, axis=1)
     levels = np.maximum(bands[:, width // 2] / math.log(2), 1e-12 * power.max() + 1e-300)
+    # A band that is low by chance would make a peak of noise.
+    levels[1:-1] = np.maximum(levels[1:-1], np.sqrt(levels[:-2]) * np.sqrt(levels[2:]))
     return np.interp(np.arange(len(power)), (np.arange(count) + 0.5) * width, levels)
+
+
+def _is_lasting(moves: Vector, frequency: float) -> bool:
+    """Whether each third of the series has its share in this wave, unlike one segment's cycle."""
+    terms = np.exp(-2j * np.pi * frequency * np.arange(len(moves))) * moves
+    thirds = np.add.reduceat(terms, np.arange(3) * len(moves) // 3)
+    return bool((np.abs(thirds) > _LEAST_SHARE * np.abs(thirds).sum()).all())
 
 
 def _peak(moves: Vector, frequency: float, width: float) -> float:
