@@ -9,7 +9,7 @@ from jaxseg._search.rules import Steps
 
 # Multiples of the price of a break. The first search takes the higher ones, since whatever the
 # plain description lacks comes out as breaks.
-STRICT, BOTH_WAYS = (1, 2, 4, 8), (0.5, 1, 2, 4)
+STRICT, BOTH_WAYS = (1, 2, 3, 4), (0.5, 1, 2, 4)
 # A description within this many nats of the best may pass it with breaks of its own.
 NEAR = 10.0
 MOST_SEARCHES = 6
