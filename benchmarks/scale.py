@@ -1,6 +1,7 @@
 """Time and memory on long series and large batches. Memory is read from /proc, so needs Linux."""
 
 import functools
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -72,22 +73,36 @@ def long_series(rounds: int) -> None:
 def no_break(rounds: int) -> None:
     import jaxseg as js
 
-    y = sample(js.simulate.design("none", n=100_000), 1, seed=1)[0]
-    entrants = {
-        "jaxseg, exact": lambda: js.segment(y, js.AR(), progress=False).breaks,
-        "jaxseg, step=100": lambda: js.segment(y, step=100).breaks,
+    rng, sizes = np.random.default_rng(0), (20_000, 200_000, 2_000_000)
+    noise, breaks = rng.normal(size=sizes[-1]), js.simulate.design("many_breaks", n=sizes[-1])
+    cases = {
+        "AR(), a break every 500": (sample(breaks, 1, 0)[0], js.AR(), {}),
+        "AR(), white noise": (noise, js.AR(), {}),
+        "AR(), AR(1)": (sample(js.simulate.design("none", n=sizes[-1]), 1, 1)[0], js.AR(), {}),
+        "AR(), a random walk": (noise.cumsum(), js.AR(), {}),
+        "AR(), a constant": (0 * noise, js.AR(), {}),
+        "AR(), Poisson(1) counts": (rng.poisson(1, sizes[-1]), js.AR(), {}),
+        "Auto(), white noise": (noise, js.Auto(), {}),
+        "MeanShift(), white noise": (noise, js.MeanShift(), {}),
+        "robust=True, white noise": (noise, js.AR(), {"robust": True}),
+        'AR(trend="ct"), white noise': (noise, js.AR(trend="ct"), {}),
+        "VAR(2), two channels of white noise": (rng.normal(size=(sizes[-1], 2)), js.VAR(2), {}),
     }
-    harness.race(entrants, 1)
-    entrants["fastcpd, order 1"] = functools.partial(peers.fastcpd, y, order=1)
-    entrants["fastcpd, order 2"] = functools.partial(peers.fastcpd, y)
-    harness.print_table(
-        "100,000 points of AR(1) with no break",
-        ["Method", "Seconds", "Breaks found"],
-        (
-            [name, f"{seconds:.2f}", len(found)]
-            for name, (seconds, found) in harness.race(entrants, rounds).items()
-        ),
-    )
+
+    def row(name: str) -> list[str]:
+        y, model, keywords = cases[name]
+        run = functools.partial(js.segment, model=model, progress=False, **keywords)
+        run(y[: sizes[0]])
+        # The longer runs are long enough to be timed once, compilation included.
+        times = [
+            harness.race({"": functools.partial(run, y[:n])}, 1 if n > sizes[0] else rounds)[""][0]
+            for n in sizes
+        ]
+        growth = max(later / earlier for earlier, later in itertools.pairwise(times))
+        return [name, *(f"{seconds:.2f}" for seconds in times), f"{growth:.1f}"]
+
+    header = ["Case", *(f"{n:,}" for n in sizes), "Larger tenfold growth"]
+    harness.print_table("Seconds with no break", header, map(row, cases))
 
 
 def coarse(rounds: int) -> None:
