@@ -14,7 +14,8 @@ from jaxseg._io.long_table import refuse_long
 from jaxseg._io.moments import iso_texts, true_dates
 from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.reshaping import of_one_frequency, with_time_down
+from jaxseg._io.reshaping import with_time_down
+from jaxseg._io.stacked import of_one_frequency
 from jaxseg._io.table import ACROSS, counted
 from jaxseg._io.timeline import Timeline, timeline
 from jaxseg._io.values import gap_notices, transform_notices, transformed, values_of

@@ -1,11 +1,7 @@
-"""Turns the layouts of statistical offices into a table whose time runs down one column.
-
-Each step gives the table, and the options with its own choice of columns filled in.
-"""
+"""Turns the layouts of statistical offices into a table whose time runs down one column."""
 
 import dataclasses
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,7 +9,7 @@ import pandas as pd
 from jaxseg._io import columns
 from jaxseg._io.across import FLAG, key_columns, periods_across
 from jaxseg._io.cells import BOUND, MISSING_MARKS, MONTHS
-from jaxseg._io.dates import are_times, joined
+from jaxseg._io.dates import are_times
 from jaxseg._io.layout import TOTAL
 from jaxseg._io.names import listed, matching, not_one
 from jaxseg._io.numbers import holds_numbers, numbers_together
@@ -21,10 +17,8 @@ from jaxseg._io.options import DecimalMark, ReadOptions
 from jaxseg._io.periods import (
     YEAR,
     frequencies,
-    is_period,
     parts_of_year,
     period_named,
-    refuse_stacked,
 )
 from jaxseg._io.table import ACROSS, TIME_NAMES, Table, as_text, counted, place
 
@@ -38,6 +32,7 @@ _NUMBERED_ROWS = (
 def with_time_down(
     table: Table, options: ReadOptions, series_id: str | None = None
 ) -> tuple[Table, ReadOptions]:
+    """The table, and the options with the columns of its new shape filled in."""
     frame, names = table.frame, list(table.frame.columns)
     if table.meant:
         column, exog = ([table.meant[n] for n in asked] for asked in (options.column, options.exog))
@@ -65,57 +60,6 @@ def with_time_down(
                 "after a column of years; reshape it to the columns year, month and value"
             )
     return table, options
-
-
-def of_one_frequency(
-    table: Table, options: ReadOptions, series_id: str | None = None
-) -> tuple[Table, ReadOptions]:
-    """The rows of the --frequency. Without it, refuses a series that has several."""
-    frame, wanted = table.frame, options.frequency
-    time = columns.time_columns(frame, options, series_id)
-    # Years on top make a column look like numbers, so that it is not known as the times yet.
-    unnamed = [] if time else [name for name in frame.columns[:20] if name != series_id]
-    time = time or [name for name in unnamed if _opens_with_period(frame[name], wanted)][:1]
-    labels = frame[time[0]] if len(time) == 1 else None
-    if len(time) == 2 and (wanted or time[1].lower() == "period"):
-        labels = joined(frame[time].dropna()).reindex(frame.index)
-    if labels is None or not _opens_with_period(labels, wanted):
-        if wanted:
-            raise ValueError(_no_such_rows(wanted, []))
-        return table, options
-    found = frequencies(labels)
-    if not wanted:
-        if series_id is not None and found.nunique() > 1:
-            kinds = found.groupby(frame[series_id].to_numpy()).transform("nunique")
-            found = found[kinds.to_numpy() > 1]
-        refuse_stacked(found)
-        return table, options
-    if not (found == wanted).any():
-        raise ValueError(_no_such_rows(wanted, list(found.dropna().unique())))
-    # A label of no known frequency stays, to be refused as no time.
-    is_other = (found.notna() & (found != wanted)).to_numpy()
-    notices = [
-        f"Took the {wanted} times, and left out {is_other.sum():,} others."
-    ] * is_other.any().item()
-    frame = frame[~is_other]
-    if (
-        wanted == "yearly"
-        and frame[time[0]].dtype.kind == "O"
-        and labels[~is_other].str.contains(r"\D13$").all()
-    ):
-        frame, time = frame.drop(columns=time[1:]).assign(**{time[0]: labels.str[:4]}), time[:1]
-    if options.time != "":
-        options = dataclasses.replace(options, time=",".join(time))
-    return dataclasses.replace(table, frame=frame, notices=table.notices + notices), options
-
-
-def _opens_with_period(labels: pd.Series, wanted: str | None) -> bool:
-    return (labels.dtype.kind == "O" or bool(wanted)) and is_period(labels.iloc[0])
-
-
-def _no_such_rows(wanted: str, found: Sequence[str]) -> str:
-    has = f"are {' and '.join(found)}" if found else "are not written as years, quarters or months"
-    return f"the times {has}, so --frequency {wanted} finds none; to average them, use --resample"
 
 
 def _transposed(

@@ -16,7 +16,8 @@ from jaxseg._io.long_series import LongSeries, without_totals
 from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.reader import read_series, table_timeline
-from jaxseg._io.reshaping import of_one_frequency, with_time_down
+from jaxseg._io.reshaping import with_time_down
+from jaxseg._io.stacked import of_one_frequency
 from jaxseg._io.table import ACROSS, ID_NAMES, ROW_LABELS, Table, counted
 from jaxseg._io.timeline import timeline
 from jaxseg._io.values import transform_notices, transformed, values_of
