@@ -34,8 +34,8 @@ def segment(
     """Find where a series changes its behaviour, by exact minimum description length.
 
     Args:
-        y: A list or array, or a pandas or polars Series or table. (time, channels) for `VAR`,
-            `VMA` and `SV`, and otherwise one column.
+        y: A list or array, a DataArray, or a pandas, polars or Arrow Series or table.
+            (time, channels) for `VAR`, `VMA` and `SV`, and otherwise one column.
         model: What one segment is. By default `Auto()`, which chooses; or `AR()` if any of
             `penalty`, `step`, `robust` and `exog` is given.
         min_size: The least length of a segment; each lag needs two more for each channel.
@@ -85,8 +85,9 @@ def segment_batch(
 
     Args:
         data: A (series, time) array, which may be memory-mapped or a Dask array; a list or
-            dict of series of any lengths; or a DataFrame with a series in each column.
-            For a model of several channels, (series, time, channels) or a list of tables.
+            dict of series of any lengths; or a pandas, polars or Arrow table with a series in
+            each column. For a model of several channels, (series, time, channels) or a list
+            of tables.
         model: As for `segment`, like the keywords from `min_size` to `robust`.
         exog: One (time, covariates) array or table for all series; or those of each, as a list,
             a dict or an array of three axes.
@@ -133,7 +134,8 @@ def segment_grid(
     Returns:
         `status`, `n_breaks` and `criterion` over the other dimensions, as in a
         `BatchSegmentation`; and along a further dimension `break`, the positions `breaks`
-        (padded with -1) and their labels `dates` (padded with a missing value).
+        (padded with -1) and their labels `dates` (padded with a missing value). cftime dates
+        are given as ISO 8601 text, and padded with "".
     """
     options = _options(model, min_size, n_breaks, max_breaks, penalty, step, missing, robust)
     return grid_maps(data, dim, whole_number("keep", keep, 1), options)

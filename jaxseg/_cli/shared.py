@@ -14,7 +14,8 @@ import typer
 from jaxseg._printable import printable as printable
 
 File = Annotated[
-    Path, typer.Argument(help="A text table, workbook, Parquet or .npy file, or - for a pipe.")
+    Path,
+    typer.Argument(help="A text table, workbook, JSON, Parquet or .npy file, or - for a pipe."),
 ]
 SeriesId = Annotated[
     str | None, typer.Option("--id", help="The column that names the series in a long table.")
