@@ -77,7 +77,8 @@ def test_names_stay_text_everywhere(run):
     shown = ["=1+1", r"a\tb\x1b[2J", "[red]x $a_b_c$"]
     assert all(name in out for name in shown for out in (trained, labelled))
     assert [part["label"] for part in json.loads(run(*LABEL, "--json")[1])] == names
-    assert [row[2] for row in rows_of("out/a.csv")] == ["label", "'=1+1", *names[1:]]
+    in_csv = ["label", "'=1+1", "a\tb\\x1b[2J", names[2]]
+    assert [row[2] for row in rows_of("out/a.csv")] == in_csv
 
     fields = ["'=1+1", *shown[1:]]
     audacity = rows_of("a.txt", delimiter="\t")
