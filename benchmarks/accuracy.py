@@ -186,6 +186,30 @@ def volatility() -> None:
     Cells(cases, {"SV()": js.SV()}, 100).print("Percent with a break", "detected", "Change")
 
 
+def many_scales() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import ARMA, GARCH, SV, Design
+
+    def changing(lengths: Sequence[int], make: Any = lambda scale: ARMA(sigma=scale)) -> Any:
+        regimes = [make(scale) for scale in np.resize([1.0, 4.0], len(lengths))]
+        return Design(regimes, np.cumsum(lengths)[:-1].tolist(), int(sum(lengths)))
+
+    cases, rng = {}, np.random.default_rng(0)
+    for count in (3, 7, 9, 19):
+        cases[f"{count}, every 200"] = changing([200] * (count + 1))
+        cases[f"{count}, 80 to 320 apart"] = changing(rng.integers(80, 321, count + 1).tolist())
+    cases["19, every 100"] = changing([100] * 20)
+    cases["9, every 200, in SV(0.9, 0.3)"] = changing([200] * 10, functools.partial(SV, 0.9, 0.3))
+    methods = {"`SV()`": js.SV(), "Pairwise `VAR`": js.VAR(likelihood="pairwise")}
+    Cells(cases, methods, 25).print("Percent correct", "correct", "Changes of scale by 4")
+    calm = {
+        f"GARCH{values}": Design(GARCH(*values), n=1000)
+        for values in [(0.05, 0.1, 0.85), (0.01, 0.08, 0.91)]
+    }
+    del methods["`SV()`"]
+    Cells(calm, methods, 100).print("Percent with a false break", "detected", "No change")
+
+
 def single_precision() -> None:
     import jax
     import jax.numpy as jnp
@@ -232,6 +256,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "covariates": covariates,
         "var": var,
         "volatility": volatility,
+        "many-scales": many_scales,
         "float32": single_precision,
     }
     for part in harness.begin(__doc__, parts, argv).only:

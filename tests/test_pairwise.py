@@ -217,7 +217,7 @@ def test_volatility_with_exact_zeros_and_in_any_units():
 def test_volatility_clusters_are_not_breaks():
     batch = sample(js.simulate.Design(js.simulate.GARCH(0.05, 0.15, 0.8), n=800), 8)
     assert (js.segment_batch(batch, js.SV()).n_breaks > 0).sum() <= 2
-    assert (js.segment_batch(batch).n_breaks > 0).sum() >= 6
+    assert (js.segment_batch(batch, js.AR()).n_breaks > 0).sum() >= 6
 
 
 def test_a_change_in_the_dynamics_of_volatility_alone():
@@ -234,6 +234,23 @@ class Persistence(js.PairwiseModel):
         correlation = params[0] ** lag
         covariance = params[1] ** 2 * jnp.array([[1, correlation], [correlation, 1]])
         return multivariate_normal.logpdf(jnp.stack([later, earlier]), jnp.zeros(2), covariance)
+
+
+@pytest.mark.parametrize("model", [js.SV(), PAIRWISE, Persistence()], ids=["sv", "var", "own"])
+def test_many_breaks_do_not_hide_each_other(model):
+    lengths = [130, 90, 110, 100, 80, 120, 100, 90, 100, 100]
+    y = np.repeat([1, 4] * 5, lengths) * np.random.default_rng(0).standard_normal(sum(lengths))
+    result = js.segment(y, model)
+    np.testing.assert_allclose(result.breaks, np.cumsum(lengths)[:-1], atol=15)
+    # Independent observations of one channel are each counted twice.
+    assert result.shared["calibration"] == pytest.approx(2, abs=0.7)
+
+
+def test_the_financial_crisis_is_a_segment(data):
+    returns = pd.read_csv(data / "sp500_daily.csv", index_col=0, parse_dates=True)["log_return"]
+    wildest = js.segment(returns["2003":"2009"], js.SV()).to_frame(None).nlargest(1, "sigma")
+    assert pd.Timestamp("2007-06") < wildest["first"].item() < pd.Timestamp("2008-10")
+    assert wildest["last"].item() > pd.Timestamp("2008-12")
 
 
 def test_a_users_model_gets_everything(tmp_path):

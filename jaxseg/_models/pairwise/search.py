@@ -4,22 +4,27 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from jaxseg._models.answer import Answer, Observed, Segment, Solved
 from jaxseg._models.channels import too_short
 from jaxseg._models.fitted.family import Choice, Window
 from jaxseg._models.fitted.run import Run
 from jaxseg._models.fitted.sandwich import Sandwich
-from jaxseg._models.pairwise.calibration import calibration
+from jaxseg._models.pairwise.calibration import calibration, near_calibration, wary_calibration
 from jaxseg._models.pairwise.likelihood import PairData, Pairs
+from jaxseg._search.counts import BreakPath
 from jaxseg._search.rules import Rules, Steps
 from jaxseg._series import Shape
 from jaxseg._status import SeriesError, Status
 
 _USUAL_MIN_SIZE = 30
 _LONGEST, _MOST_CHANNELS = 50_000, 12
-# An undetected break inflates the calibration, so the first search measures it within this many
-# parts of the series, and takes no more than this share of that of the whole.
-_PARTS, _OPTIMISM = 6, 0.5
+# An undetected break inflates the calibration. So a search starts from that within parts of the
+# series, first of this length and then this many, and from at most this share of the whole's.
+_BRIEF, _PARTS, _OPTIMISM = 30, 6, 0.5
+# In code lengths of a position.
+_MARGIN = 4
 
 
 class PairSearch(Pairs):
@@ -82,27 +87,74 @@ def settle_pairs(
 
 
 class _PairRun(Run):
+    def __init__(self, data: PairData, rules: Rules) -> None:
+        super().__init__(data, rules)
+        self.max_lag = data.pairs.family.max_lag
+
     @property
     def shared(self) -> dict[str, float]:
         return {"calibration": self.pool.calibration}
 
     def calibrate(self) -> Steps[None]:
-        """Measure the calibration within segments, and without regard to any count asked for."""
+        """Measure the calibration within segments, and without regard to any count asked for.
+
+        Breaks that were missed inflate it, and so go on being missed. A start from brief parts
+        escapes that, but also cuts up whatever wanders slowly, which deflates it in turn. So the
+        breaks from that start must win by a wide margin over those from a cautious one.
+        """
         self._recalibrate([self.whole])
         if self.rules.most_breaks == 0:
             return
-        free = self.rules.with_count(None)
-        unbroken = self.pool.calibration
-        parts = Sandwich.of(self.data, self.pool.best(self.whole)).in_parts(_PARTS)
-        self.pool.calibration = min(_OPTIMISM * unbroken, calibration(parts, searched=False))
-        windows, _ = yield from self._optimise(free, rounds=1)
-        # Breaks that the new calibration does not uphold must not have lowered it.
+        n, unbroken = self.rules.n, self.pool.calibration
+        (whole,) = self._sandwiches([self.whole])
+        low, high = (
+            calibration(whole.in_parts(count), searched=False)
+            for count in (max(n // _BRIEF, _PARTS), _PARTS)
+        )
+        rivals = (yield from self._climb(low)) if low < _OPTIMISM * unbroken else []
+        cautious = yield from self._upheld(min(high, _OPTIMISM * unbroken))
+        chosen = self.pool.calibration if len(cautious) > 1 else unbroken
+        for windows, own in reversed(rivals):
+            # Segments also win by absorbing heavy tails, so judge them as if they had not.
+            self.pool.calibration = own + max(self._near(cautious) - self._near(windows), 0)
+            if self._criterion(cautious) - self._criterion(windows) > _MARGIN * math.log(n):
+                chosen = own
+                break
+        self.pool.calibration = chosen
+
+    def _climb(self, start: float) -> Steps[list[tuple[list[Window], float]]]:
+        """Segmentations with the calibration within each, which finds the next."""
+        self.pool.calibration, counts, found = start, {1}, []
+        while len(windows := (yield from self._freely())) not in counts:
+            counts.add(len(windows))
+            self.pool.calibration = wary_calibration(self._sandwiches(windows), self.max_lag)
+            found.append((windows, self.pool.calibration))
+        return found
+
+    def _upheld(self, start: float) -> Steps[list[Window]]:
+        """Breaks that their own calibration upholds. Any others must not have lowered it."""
+        self.pool.calibration = start
+        windows = yield from self._freely()
         while len(windows) > 1:
             self._recalibrate(windows)
-            earlier, (windows, _) = windows, (yield from self._optimise(free, rounds=1))
+            earlier, windows = windows, (yield from self._freely())
             if len(windows) >= len(earlier):
-                return
-        self.pool.calibration = unbroken
+                break
+        return windows
+
+    def _freely(self) -> Steps[list[Window]]:
+        windows, _ = yield from self._optimise(self.rules.with_count(None), rounds=1)
+        return windows
+
+    def _sandwiches(self, windows: Sequence[Window]) -> list[Sandwich]:
+        return [Sandwich.of(self.data, self.pool.best(window)) for window in windows]
+
+    def _near(self, windows: Sequence[Window]) -> float:
+        return near_calibration(self._sandwiches(windows), self.max_lag)
+
+    def _criterion(self, windows: Sequence[Window]) -> float:
+        breaks = np.array([start for start, _ in windows[1:]], np.int64)
+        return self.rules.price.total(BreakPath(breaks, self.pool.total(windows)))
 
     def _recalibrate(self, windows: Sequence[Window]) -> None:
         # The classes chosen depend on the calibration in turn.
@@ -110,5 +162,4 @@ class _PairRun(Run):
         for _ in range(2):
             fits = [self.pool.best(window) for window in windows]
             if chosen != (chosen := [fit.choice for fit in fits]):
-                sandwiches = [Sandwich.of(self.data, fit) for fit in fits]
-                self.pool.calibration = calibration(sandwiches, searched=True)
+                self.pool.calibration = calibration(self._sandwiches(windows), searched=True)
