@@ -57,11 +57,17 @@ class Options:
                 raise ValueError(f"{self.model!r} does not take {keyword}; leave it out")
 
     def dated(self, labels: Any) -> "Options":
-        model = self.model if labels is None else self.model._dated(labels)
+        return self if labels is None else self._with(self.model._dated(labels))
+
+    def _with(self, model: Model) -> "Options":
         return self if model is self.model else dataclasses.replace(self, model=model)
 
+    def for_columns(self, several: bool) -> "Options":
+        return self._with(self.model._for_columns()) if several else self
+
     def series(self, data: Any) -> Series:
-        return as_series(data, self.model._takes_channels, self.missing == "skip", self._check_size)
+        channels, wide = self.model._takes_channels, self.model._takes_wide
+        return as_series(data, channels, self.missing == "skip", self._check_size, wide)
 
     def _check_size(self, n: int) -> None:
         """Refuse a series that is too long, before any work is done on it."""

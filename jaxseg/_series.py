@@ -15,6 +15,8 @@ from jaxseg._status import SeriesError, Status
 
 # Differences of larger values could overflow.
 _LARGEST = 1e300
+# A wide table with fewer rows is far more likely to be a few channels on their side.
+_FEWEST_WIDE = 30
 
 
 class Shape(NamedTuple):
@@ -96,6 +98,7 @@ def as_series(
     channels: bool = False,
     skip: bool = False,
     check_size: Callable[[int], None] = lambda n: None,
+    wide: bool = False,
 ) -> Series:
     """Check `data`. The values are a view of it where it is float64 already.
 
@@ -104,6 +107,7 @@ def as_series(
         channels: Whether to give (time, channels) values, and not to insist on one column.
         skip: Whether to leave out the rows that have a missing value, and not to refuse them.
         check_size: Called with the number of rows before they are converted.
+        wide: Whether there may be more channels than rows, given rows enough to be times.
     """
     data, exog = data if isinstance(data, WithExog) else (data, None)
     if isinstance(data, SeriesError):
@@ -113,7 +117,7 @@ def as_series(
     is_aligned = not is_xarray(data)
     data = from_xarray(from_table(data))
     array = _as_array(data)
-    array = _columns(array) if channels else _one_column(array)
+    array = _columns(array, wide) if channels else _one_column(array)
     check_size(len(array))
     series = Series(_as_floats(array, data))
     if is_pandas(data):
@@ -127,6 +131,16 @@ def as_series(
         if values is not None and not np.abs(values).max() <= _LARGEST:
             _check_usable(what, values, series.labels, skip)
     return _without_gaps(series) if skip else series
+
+
+def has_columns(data: Any) -> bool:
+    """Whether this looks like one table of several columns, without converting it."""
+    if isinstance(data, list | tuple):
+        return (
+            bool(data) and isinstance(data[0], list | tuple | np.ndarray) and np.size(data[0]) > 1
+        )
+    shape: Any = getattr(data, "shape", ())
+    return len(shape) == 2 and shape[1] > 1
 
 
 def _with_covariates(series: Series, exog: Any, is_aligned: bool) -> Series:
@@ -211,7 +225,7 @@ def _one_column(array: np.ndarray) -> np.ndarray:
     return array.reshape(-1)
 
 
-def _columns(array: np.ndarray) -> np.ndarray:
+def _columns(array: np.ndarray, wide: bool) -> np.ndarray:
     _check_filled(array)
     if array.ndim > 2:
         raise SeriesError(
@@ -219,7 +233,11 @@ def _columns(array: np.ndarray) -> np.ndarray:
             f"the model takes (time, channels) and the data has shape {array.shape}; "
             "use segment_batch for several series",
         )
-    if array.ndim == 2 and array.shape[1] > len(array):
+    if (
+        array.ndim == 2
+        and array.shape[1] > len(array)
+        and not (wide and len(array) >= _FEWEST_WIDE)
+    ):
         raise SeriesError(
             Status.WRONG_SHAPE,
             f"the data has {len(array)} rows and {array.shape[1]} channels, so it looks "

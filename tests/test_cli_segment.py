@@ -109,7 +109,7 @@ def test_flags_reach_the_search(segment):
         ("a,b\n1,2\n3,4", [], "'a', 'b'; choose it with --column"),
         ("a,a\n1,2", [], "two columns are named 'a'"),
         (NILE, ["--column", "flo"], "did you mean 'flow'"),
-        (NILE, ["--column", "flow", "--column", "year"], "takes one column"),
+        (NILE, ["--column", "flow", "--column", "year", "--model", "ar"], "takes one column"),
         (NILE, ["--n-breaks", "50"], "n_breaks=50 is impossible"),
         (NILE, ["--min-size", "x"], "--min-size"),
         (NILE, ["--model", "egarch"], "--model"),

@@ -163,7 +163,7 @@ def with_value(position, value):
         (3.0, "single float"),
         (None, "single NoneType"),
         ({"a": 1}, "single dict"),
-        (np.zeros((50, 3)), "3 columns; pick one column, use jaxseg.VAR.*or segment_batch"),
+        (np.zeros((3, 50)), "looks transposed"),
         (np.zeros((5, 1, 1)), "shape"),
         ([[1, 2], [3]], "unequal lengths"),
         (NOISE + 1j, "complex128"),

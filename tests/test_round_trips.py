@@ -27,6 +27,7 @@ RESULTS = {
     "default": lambda: js.segment(
         20 + GAPPED, js.Auto(2, logs=True, clusters=True), missing="skip"
     ),
+    "default channels": lambda: js.segment(TABLE),
     "default batch": lambda: js.segment_batch(TABLE.assign(c=Y > 3, d=3 * WAVE + Y)),
     "channels": lambda: js.segment(TABLE, js.VAR(1)),
     "shapes": lambda: js.segment(np.r_[np.sin(np.arange(200) / 2), Y, WAVE], js.Shapes()),

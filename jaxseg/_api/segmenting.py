@@ -1,5 +1,6 @@
 """Segmentation of one series, a batch or a grid."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 from jaxseg._batch.grid import grid_maps
@@ -10,7 +11,7 @@ from jaxseg._models.base import Model
 from jaxseg._options import Options
 from jaxseg._results.batch import BatchSegmentation
 from jaxseg._results.segmentation import Segmentation, search
-from jaxseg._series import WithExog
+from jaxseg._series import WithExog, has_columns
 from jaxseg._status import whole_number
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ def segment(
 
     Args:
         y: A list or array, a DataArray, or a pandas, polars or Arrow Series or table.
-            (time, channels) for `VAR`, `VMA` and `SV`, and otherwise one column.
+            One column, or
+            (time, channels) for a model that takes several, as the default does.
         model: What one segment is. By default `Auto()`, which chooses; or `AR()` if any of
             `penalty`, `step`, `robust` and `exog` is given.
         min_size: The least length of a segment; each lag needs two more for each channel.
@@ -58,6 +60,7 @@ def segment(
         ValueError: If the series or an argument cannot be used. The message says why.
     """
     options = _options(model, min_size, n_breaks, max_breaks, penalty, step, missing, robust)
+    options = options.for_columns(has_columns(y))
     options.check_keywords(exog=exog is not None)
     # The segments are fitted later, by when the caller may have changed their array.
     return search(options.series(WithExog(y, exog)).copy(), options, progress)
@@ -98,6 +101,7 @@ def segment_batch(
         progress: As for `segment`.
     """
     options = _options(model, min_size, n_breaks, max_breaks, penalty, step, missing, robust)
+    options = options.for_columns(_holds_tables(data))
     options.check_keywords(exog=exog is not None)
     panel = as_panel(data, options.model._takes_channels, exog)
     options = options.dated(panel.labels)
@@ -143,3 +147,12 @@ def segment_grid(
 
 def _options(model: Model | None, *keywords: Any) -> Options:
     return Options(or_default(model), *keywords)
+
+
+def _holds_tables(data: Any) -> bool:
+    if isinstance(data, list | tuple | Mapping):
+        return bool(data) and all(
+            map(has_columns, data.values() if isinstance(data, Mapping) else data)
+        )
+    shape: Any = getattr(data, "shape", ())
+    return len(shape) == 3 and shape[2] > 1

@@ -83,11 +83,12 @@ def study(
 
     cells = {
         (design_name, method_name): [
-            Task(design, method, first, min(first + block_size(design), reps), scoring, default)
+            Task(design, suited, first, min(first + block_size(design), reps), scoring, default)
             for first in range(0, reps, block_size(design))
         ]
         for design_name, design in named_designs.items()
         for method_name, method in named_methods.items()
+        for suited in [_suited(method, design)]
     }
     tasks = [task for cell in cells.values() for task in cell]
     store = None if checkpoint is None else Store(Path(checkpoint))
@@ -132,6 +133,11 @@ def _design(given: Any) -> simulate.Design:
     if not isinstance(given, str | simulate.Design):
         raise ValueError(f"a design must be a jaxseg.simulate.Design or a name, not {given!r:.60}")
     return simulate.design(given) if isinstance(given, str) else given
+
+
+def _suited(method: Options | Callable, design: simulate.Design) -> Options | Callable:
+    is_scalar = design.regimes[0]._is_scalar
+    return method.for_columns(not is_scalar) if isinstance(method, Options) else method
 
 
 def _method(given: Any, default: Model) -> Options | Callable:

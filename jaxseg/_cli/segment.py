@@ -42,6 +42,7 @@ def segment(
 ) -> None:
     """Find where the series in a file changes its behaviour."""
     options = searching.options(modelling.build(), reading.diff)
+    options = options.for_columns(len(reading.column or ()) > 1)
     options.check_keywords(exog=bool(reading.exog))
     coverage = between("--level", level, 0, 1) if level else None
     with shared.naming(file):

@@ -156,6 +156,15 @@ class Model(eqx.Module):
         return False
 
     @property
+    def _takes_wide(self) -> bool:
+        """Whether there may be more channels than observations."""
+        return False
+
+    def _for_columns(self) -> Self:
+        """This model, for input that has several columns."""
+        return self
+
+    @property
     def _names_structures(self) -> bool:
         """Whether its segments may have a `structure`."""
         return self._takes_channels

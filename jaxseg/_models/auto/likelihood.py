@@ -103,7 +103,8 @@ class Described(Likelihood):
         return True
 
     def break_errors(self, solved: Solved, seed: int) -> Int[np.ndarray, "break replicate"]:
-        return likely_errors(self._restored(solved), self.freedom.min_size)
+        fitted = self._restored(solved)
+        return likely_errors(fitted.edges, fitted.profile, self.freedom.min_size)
 
     def _plain(self, observed: Observed) -> Description:
         y, times = np.ascontiguousarray(observed.T)

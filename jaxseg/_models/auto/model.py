@@ -10,6 +10,7 @@ import numpy as np
 from jaxseg._calendar import calendar_periods
 from jaxseg._models.ar.model import AR, USUAL_ORDER
 from jaxseg._models.auto.choices import Choices
+from jaxseg._models.auto.panel import likelihood as panel
 from jaxseg._models.auto.pieces import Freedom
 from jaxseg._models.auto.waveform import OrShapes
 from jaxseg._models.base import Likelihood, Model
@@ -52,6 +53,10 @@ class Auto(AR):
         shapes: Describe a waveform that repeats, as `Shapes` does. This is chosen by its signs.
         periods: Lengths of season to try, besides those that the values suggest. By default those
             of a day, a week and a year, if the series has dates.
+        channels: Take (time, channels) input, as it does by default when given several columns. A
+            break then changes some channels' levels, scales or dynamics, and pays only for those.
+            The search is greedy, the `params` are each channel's `mean` and `sd`, and none of the
+            other choices applies.
     """
 
     logs: bool | None = eqx.field(static=True)
@@ -66,6 +71,7 @@ class Auto(AR):
     counts: bool | None = eqx.field(static=True)
     shapes: bool | None = eqx.field(static=True)
     periods: tuple[float, ...] | None = eqx.field(static=True)
+    channels: bool | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -87,6 +93,7 @@ class Auto(AR):
         counts: bool | None = None,
         shapes: bool | None = None,
         periods: float | Sequence[float] | None = None,
+        channels: bool | None = None,
     ) -> None:
         super().__init__(max_order, estimator, trend, period=period, harmonics=harmonics)
         given = logs, normal_scores, spikes, heavy_tails, clusters, shared_noise
@@ -102,6 +109,11 @@ class Auto(AR):
             raise ValueError(f"{of_noise[0]} and {rival} cannot both be forced; leave one out")
         if shapes and (rivals := [x for x in self._chosen() if x != "shapes" and getattr(self, x)]):
             raise ValueError(f"shapes and {rivals[0]} cannot both be forced; leave one out")
+        self.channels = one_of("channels", channels, None, True, False)
+        if channels and (rivals := self._chosen() + ["max_order"] * (max_order is not None)):
+            raise ValueError(
+                f"with several channels Auto takes no {rivals[0]}; leave it out, or use VAR"
+            )
         if self._is_ar:
             self._as_ar("AR's own settings")
 
@@ -111,6 +123,25 @@ class Auto(AR):
         ]
 
     __repr__ = Model.__repr__
+
+    @property
+    def _takes_channels(self) -> bool:
+        return bool(self.channels)
+
+    @property
+    def _takes_wide(self) -> bool:
+        return True
+
+    @property
+    def _names_structures(self) -> bool:
+        return False
+
+    @property
+    def _proves_optimum(self) -> bool:
+        return not self.channels
+
+    def _for_columns(self) -> Self:
+        return self if self.channels is not None else dataclasses.replace(self, channels=True)
 
     @property
     def _remedies(self) -> frozenset[str]:
@@ -124,18 +155,22 @@ class Auto(AR):
         return self._as_ar(min(keywords, default="")) if keywords or self._is_ar else self
 
     def _dated(self, labels: Any) -> Self:
-        is_open = self.periods is None and self.season in (None, True)
+        is_open = self.periods is None and self.season in (None, True) and not self.channels
         periods = calendar_periods(labels) if is_open else ()
         return dataclasses.replace(self, periods=periods) if periods else self
 
     def _refuses(self) -> frozenset[str]:
         """`robust` has made it an `AR` by now, and is named so that no hint suggests it."""
-        return frozenset({"robust", *(["exog"] if self._chosen() else [])})
+        return frozenset({"robust", *(["exog"] if self._chosen() or self.channels else [])})
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Model, Likelihood, int]:
         if shape.exog_names:
             return self._as_ar("exog")._settle(shape, min_size)
         n = shape.n
+        if self.channels:
+            panel.check_size(shape)
+            min_size = min(min_size or panel.USUAL_MIN_SIZE, n)
+            return self, panel.Panel(shape.channels or 1, min_size), min_size
         usual = min(USUAL_ORDER, max(n // 20, int(n >= 8)))
         min_size = min(min_size or _USUAL_MIN_SIZE, n)
         max_order = min(usual if self.max_order is None else self.max_order, n - min_size)
@@ -150,6 +185,10 @@ class Auto(AR):
         return [name for name in (*SWITCHES, "season") if getattr(self, name) is not None]
 
     def _as_ar(self, cause: str) -> AR:
+        if self.channels:
+            raise ValueError(
+                f"with several channels Auto takes no {cause}; leave it out, or use VAR"
+            )
         if chosen := self._chosen():
             raise ValueError(
                 f"with {cause}, Auto is a plain AR and cannot set {chosen[0]}; leave one out"

@@ -1,10 +1,11 @@
 """How sure the place of a break is: the code length at every other place, taken as a posterior."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxseg._models.auto.costs import MOST_NAMED
-from jaxseg._models.auto.fitted import Fitted
 from jaxseg._models.auto.form import Form
 from jaxseg._models.auto.own_noise import own_costs
 from jaxseg._models.auto.pieces import Freedom, Pieces, SharedNoise, lower_factors
@@ -25,15 +26,17 @@ _MOST_PLACES, _MEMORY = 257, 100
 _SLIGHT = 3.0
 
 
-def likely_errors(fitted: Fitted, min_size: int) -> Int[np.ndarray, "break quantile"]:
-    """Evenly spaced quantiles of each break's error."""
-    errors = np.zeros((len(fitted.breaks), len(_QUANTILES)), np.int64)
-    for index, place in enumerate(fitted.breaks):
-        first, last = fitted.edges[index] + min_size, fitted.edges[index + 2] - min_size
+def likely_errors(
+    edges: Sequence[int], profile: Callable[[int, int, int], Profile], min_size: int
+) -> Int[np.ndarray, "break quantile"]:
+    """Evenly spaced quantiles of each break's error. `profile` is as in `Fitted`."""
+    errors = np.zeros((len(edges) - 2, len(_QUANTILES)), np.int64)
+    for index, place in enumerate(edges[1:-1]):
+        first, last = edges[index] + min_size, edges[index + 2] - min_size
         reach = _FIRST_REACH
         while True:
             places = np.arange(max(place - reach, first), min(place + reach, last) + 1)
-            excess = fitted.profile(index, int(places[0]), int(places[-1]))
+            excess = profile(index, int(places[0]), int(places[-1]))
             excess -= excess.min()
             is_open = (excess[np.abs(places - place) > reach // 2] < _HOPELESS).any()
             if not is_open or len(places) > last - first or reach == _FURTHEST_REACH:

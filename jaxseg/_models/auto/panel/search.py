@@ -1,0 +1,164 @@
+"""A greedy search, since what a break pays depends on both of its neighbours."""
+
+import bisect
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxseg._models.auto.panel import traits
+from jaxseg._models.auto.panel.evidence import Scanner, Verdict
+
+# A window is first scanned at this many places, and then about the best of them.
+_COARSE_PLACES = 32
+_MOST_ROUNDS = 4
+
+
+class Judgement(NamedTuple):
+    """The nats that a break saves beyond its price, and the channels of each trait it changes."""
+
+    evidence: float
+    channels: dict[str, Int[np.ndarray, " channel"]]
+
+
+class Search:
+    """Breaks under the noise about `noise_edges`, or with None under a rough one."""
+
+    def __init__(self, z: traits.Table, noise_edges: list[int] | None, min_size: int) -> None:
+        found, n = traits.traits(z, noise_edges, min_size), len(z)
+        self.scanners, self.noise_edges = [Scanner(trait) for trait in found], noise_edges or []
+        # A position, and which of the three traits changes.
+        self._price = price = math.log(n) + 1 + math.log(3)
+        self._min_size, self._n = min_size, n
+        assert found[0].jumps is not None
+        self._jumps = np.flatnonzero(found[0].jumps.max(axis=1) > price)
+        self.judge = functools.cache(self._judge)
+        self._best_split = functools.cache(self._find_best_split)
+
+    def best(self) -> list[int]:
+        """The strongest splits of windows of every size, less those that then do not pay."""
+        splits = ((*self._best_split(*window), *window) for window in self._windows())
+        edges = [0, self._n]
+        for saving, place, start, stop in sorted(splits, reverse=True):
+            following = bisect.bisect_right(edges, start)
+            is_free = edges[following] >= stop
+            if saving > self._price and is_free and self.judge(start, place, stop).evidence > 0:
+                edges.insert(following, place)
+        return self.pruned(self._settled(edges))
+
+    def pruned(self, edges: list[int]) -> list[int]:
+        while len(edges) > 2 and min(self.evidence(edges)) <= 0:
+            edges = self._without_the_weakest(edges)
+        return edges
+
+    def evidence(self, edges: Sequence[int]) -> list[float]:
+        return [one.evidence for one in self.judgements(edges)]
+
+    def judgements(self, edges: Sequence[int]) -> list[Judgement]:
+        return list(map(self.judge, edges, edges[1:], edges[2:]))
+
+    def saving(self, edges: Sequence[int]) -> float:
+        """That of all the breaks, adding them from the first to the last."""
+        return sum(self.judge(*pair, self._n).evidence for pair in itertools.pairwise(edges[:-1]))
+
+    def with_count(self, edges: list[int], count: int) -> list[int]:
+        while len(edges) - 2 != count:
+            edges = (self._without_the_weakest if len(edges) - 2 > count else self._with_one_more)(
+                edges
+            )
+        return edges
+
+    def _without_the_weakest(self, edges: list[int]) -> list[int]:
+        weakest = 1 + int(np.argmin(self.evidence(edges)))
+        return self._settled(edges[:weakest] + edges[weakest + 1 :])
+
+    def _with_one_more(self, edges: list[int]) -> list[int]:
+        pairs = (pair for pair in itertools.pairwise(edges) if np.ptp(pair) >= 2 * self._min_size)
+        splits = [self._best_split(*pair) for pair in pairs]
+        if not splits:
+            # Only evenly spaced breaks are sure to leave room.
+            return [self._n * k // len(edges) for k in range(len(edges) + 1)]
+        return self._settled(sorted([*edges, max(splits)[1]]))
+
+    def profile(self, start: int, places: Int[np.ndarray, " place"], stop: int) -> np.ndarray:
+        """About what a break saves at each place."""
+        stride, parts = max(1, 2**18 // len(self.scanners[0].trait.inflation)), []
+        for first in range(0, len(places), stride):
+            part = places[first : first + stride]
+            scans: dict[str, np.ndarray] = {}
+            for scanner in self.scanners:
+                name = scanner.trait.name
+                scans[name] = np.maximum(scans.get(name, -np.inf), scanner.scan(start, part, stop))
+            parts.append(sum(scans.values()))
+        return np.concatenate(parts)
+
+    def _windows(self) -> Iterator[tuple[int, int]]:
+        length = self._n
+        while length >= 2 * self._min_size:
+            count = 2 * -(-self._n // length) - 1
+            for start in np.linspace(0, self._n - length, count).astype(int).tolist():
+                yield start, start + length
+            length = length // 2 if length > 6 * self._min_size else 0
+
+    def _find_best_split(self, start: int, stop: int) -> tuple[float, int]:
+        low, high = start + self._min_size, stop - self._min_size
+        while True:
+            stride = -(-(high - low + 1) // _COARSE_PLACES)
+            jumps = self._jumps[slice(*self._jumps.searchsorted([low, high]))]
+            places = np.unique([*range(low, high, stride), high, *jumps[:_COARSE_PLACES]])
+            savings = self.profile(start, places, stop)
+            best = int(places[savings.argmax()])
+            if stride == 1:
+                return float(savings.max()), best
+            low, high = max(low, best - stride), min(high, best + stride)
+
+    def _settled(self, edges: list[int]) -> list[int]:
+        """With each break at its best place between its neighbours."""
+        edges = list(edges)
+        for index in [*range(1, len(edges) - 1)] * 2:
+            start, place, stop = edges[index - 1 : index + 2]
+            _, other = self._best_split(start, stop)
+            if self.judge(start, other, stop).evidence >= self.judge(start, place, stop).evidence:
+                edges[index] = other
+        return edges
+
+    def _judge(self, start: int, place: int, stop: int) -> Judgement:
+        verdicts: dict[str, Verdict] = {}
+        for scanner in self.scanners:
+            name, verdict = scanner.trait.name, scanner.verdict(start, place, stop)
+            # A second view of a trait smears a large change, so the first names the channels.
+            if (first := verdicts.get(name)) is not None:
+                named = first if first.saving > self._price else verdict
+                verdict = Verdict(max(first.saving, verdict.saving - 1), named.columns)
+            verdicts[name] = verdict
+        best = max(verdicts.values(), key=lambda one: one.saving)
+        # Each further trait costs a nat to name.
+        changed = {name: one for name, one in verdicts.items() if one is best or one.saving > 1}
+        saving = sum(one.saving - 1 for one in changed.values()) + 1
+        pairs = {scanner.trait.name: scanner.trait.channels for scanner in self.scanners}
+        channels = {name: np.unique(pairs[name][:, one.columns]) for name, one in changed.items()}
+        return Judgement(saving - self._price, channels)
+
+
+def find(z: traits.Table, min_size: int) -> tuple[Search, list[int]]:
+    """The breaks and their noise are each found from the other in turn."""
+    edges = Search(z, None, min_size).best()
+    for _ in range(_MOST_ROUNDS):
+        found = Search(z, edges, min_size)
+        edges = found.best()
+        moves = (
+            np.subtract(found.noise_edges, edges)
+            if len(found.noise_edges) == len(edges)
+            else [len(z)]
+        )
+        if np.abs(moves).max() <= min_size:
+            break
+    # Every break must pay under the noise that it implies.
+    while found.noise_edges != edges:
+        found = Search(z, edges, min_size)
+        edges = found.pruned(edges)
+    return found, edges

@@ -1,0 +1,112 @@
+"""The default for several channels."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import jaxseg as js
+from jaxseg._cli.main import run
+
+AFTER = (np.arange(400) >= 250)[:, None]
+
+
+def noise(channels, seed=0, phi=0.0, correlation=0.0):
+    rng = np.random.default_rng(seed)
+    own, common = rng.normal(size=(500, channels)), rng.normal(size=(500, 1))
+    shocks = (1 - correlation) ** 0.5 * own + correlation**0.5 * common
+    return lfilter([1], [1, -phi], shocks, axis=0)[100:]
+
+
+def among(channels, *chosen):
+    return np.isin(np.arange(channels), chosen)
+
+
+@pytest.mark.parametrize(
+    ("y", "margin", "words"),
+    [
+        (noise(200) + AFTER * among(200, 3, 50, 199), 5, "the level of channels 3, 50, 199."),
+        (noise(200) + 0.25 * AFTER, 5, "the level of every channel."),
+        (noise(6) * (1 + 2 * AFTER * among(6, 4)), 10, "the scale of channel 4."),
+        (noise(4).cumsum(axis=0) + 25 * AFTER * among(4, 1), 0, "the level of channel 1."),
+        (np.where(AFTER, noise(2, 1, correlation=0.9), noise(2)), 15, "the dynamics of every"),
+        (np.column_stack([noise(2), np.ones(400), AFTER]), 0, "the level of channel 3."),
+    ],
+    ids=["few", "all", "scale", "jump", "correlation", "constant"],
+)
+def test_a_break_names_what_it_changes(y, margin, words):
+    result = js.segment(y)
+    assert result.breaks == pytest.approx([250], abs=margin)
+    assert f"Break 1 changes {words}" in result.description
+    low, high = result.confint(0.99)[0]
+    assert low <= 250 <= high
+    assert not result.exact
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda seed: noise(100, seed, phi=0.7, correlation=0.6),
+        lambda seed: noise(5, seed) + 20 * (np.random.default_rng(seed).random((400, 5)) < 0.005),
+        lambda seed: noise(5, seed) + np.linspace(0, 9, 400)[:, None],
+        lambda seed: np.random.default_rng(seed).poisson(0.1, (400, 5)),
+        lambda seed: noise(300, seed)[:40],
+    ],
+    ids=["dependent", "spikes", "trend", "counts", "wide"],
+)
+def test_steady_channels_are_left_whole(draw):
+    assert np.count_nonzero(js.segment_batch([draw(seed) for seed in range(8)]).n_breaks) <= 1
+
+
+def test_units_batches_counts_and_parameters():
+    y = noise(3) + 2 * AFTER * among(3, 0)
+    result, scales = js.segment(y), np.array([1e-9, 1, 1e12])
+    scaled = js.segment(y * scales + 7 * scales)
+    assert scaled.breaks.tolist() == result.breaks.tolist()
+    assert scaled.criterion == pytest.approx(result.criterion + 400 * np.log(scales).sum())
+    assert js.segment_batch(np.stack([y, -y]))[0].summary() == result.summary()
+    assert js.segment(y, result.model).criterion == result.criterion
+    table = result.by_count(3)
+    assert (table["excess"].idxmin(), table.index.tolist()) == (1, [0, 1, 2, 3])
+    assert js.segment(y, n_breaks=79).n_breaks == 79
+    assert js.segment(y, max_breaks=0).n_breaks == 0
+    last = y[result.breaks[0] :, 0]
+    params = result.segments[1].params
+    assert (params["mean[0]"], params["sd[0]"]) == pytest.approx((last.mean(), last.std()))
+    assert set(js.check_model(js.Auto(channels=True), y)) >= {"batch", "storage", "display"}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "y", [noise(2)[:2], noise(2)[:4], noise(2)[:11], np.zeros((60, 3))], ids=len
+)
+def test_tiny_and_constant_tables(y):
+    result = js.segment(y)
+    assert (result.n_breaks, bool(result.summary())) == (0, True)
+    assert np.isfinite(result.criterion)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda y: js.segment(y.T), "looks transposed"),
+        (lambda y: js.segment(y, js.Auto(logs=True)), "takes no logs"),
+        (lambda y: js.segment(y, js.AR()), "3 columns; pick one column, use jaxseg.VAR"),
+        (lambda y: js.segment(y, exog=y[:, 0]), "does not take exog"),
+        (lambda y: js.segment(np.broadcast_to(y[0], (600_000, 3))), "at most 500,000 rows"),
+    ],
+    ids=range(5),
+)
+def test_refusals(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(noise(3))
+
+
+def test_several_columns_on_the_command_line(tmp_path, capsys):
+    table = pd.DataFrame(noise(3) + 3 * AFTER * among(3, 1), columns=[*"abc"])
+    table.to_csv(path := tmp_path / "in.csv", index=False)
+    assert run(["segment", str(path), "--column", "a", "--column", "b", "--json"]) == 0
+    answer, expected = json.loads(capsys.readouterr().out), js.segment(table[["a", "b"]])
+    assert (answer["breaks"], len(answer["breaks"])) == (expected.breaks.tolist(), 1)
