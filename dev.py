@@ -29,6 +29,7 @@ BENCHMARKS = [
     "audio",
     "accuracy",
     "default",
+    "channels",
     "papers",
 ]
 
