@@ -26,6 +26,14 @@ def with_jaxseg(batch: np.ndarray, estimator: str = "ls", **environment: str) ->
     return [row[row >= 0] for row in padded]
 
 
+def with_intervals(batch: np.ndarray) -> list[np.ndarray]:
+    import jaxseg as js
+
+    results = js.segment_batch(batch, js.AR(), progress=False)
+    results.to_frame(level=0.9)
+    return [row[row >= 0] for row in results.breaks]
+
+
 def with_peer(peer: Callable, pool: concurrent.futures.Executor, batch: np.ndarray) -> list:
     return list(pool.map(peer, batch, chunksize=max(1, len(batch) // (8 * harness.cores()))))
 
@@ -46,6 +54,7 @@ def throughput(rounds: int) -> None:
     with peer_pool() as pool:
         methods = {
             "jaxseg": (with_jaxseg, 1000),
+            "jaxseg, with fits and intervals": (with_intervals, 1000),
             "jaxseg, Yule-Walker": (functools.partial(with_jaxseg, estimator="yw"), 1000),
             "jaxseg, plain JAX": (functools.partial(with_jaxseg, JAXSEG_ENGINE="jax"), 200),
             "fastcpd, order 2": (functools.partial(with_peer, peers.fastcpd, pool), 1000),

@@ -5,16 +5,16 @@ parameters known. The error of that estimate stands for the error of the real on
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Int
 
 from jaxseg._models.answer import Segment, Solved
-from jaxseg._models.base import Likelihood, Walk
+from jaxseg._models.base import REPLICATES, Likelihood, Walk
 
-_REPLICATES, _PILOT = 1000, 100
-_FIRST_REACH = 16
+_PILOT, _FIRST_REACH = 100, 16
 # Replicates are drawn in parts of about this many values.
 _VALUES_AT_ONCE = 2**19
 
@@ -25,10 +25,10 @@ def simulated_errors(
     if (own := likelihood.break_errors(solved, seed)) is not None:
         return own
     errors = [
-        _errors(solved, likelihood, left, right, np.random.default_rng([seed, index]))
+        _errors(solved, likelihood, left, right, seed, index)
         for index, (left, right) in enumerate(itertools.pairwise(segments))
     ]
-    return np.array(errors, np.int64).reshape(-1, _REPLICATES)
+    return np.array(errors, np.int64).reshape(-1, REPLICATES)
 
 
 def intervals(
@@ -37,9 +37,8 @@ def intervals(
     """Both ends included. Each holds its break, and stops short of the breaks on either side."""
     if not len(errors):
         return np.zeros((0, 2), np.int64)
-    tail = (1 - level) / 2
-    earliest = np.quantile(errors, tail, axis=1, method="lower")
-    latest = np.quantile(errors, 1 - tail, axis=1, method="higher")
+    tail, ordered, last = (1 - level) / 2, np.sort(errors, axis=1), errors.shape[1] - 1
+    earliest, latest = ordered[:, math.floor(last * tail)], ordered[:, math.ceil(last * (1 - tail))]
     previous, breaks, following = (np.array(part) for part in (edges[:-2], edges[1:-1], edges[2:]))
     # An estimate that tends to come late puts the true break early.
     low = np.clip(breaks - latest, previous + 1, breaks)
@@ -47,14 +46,13 @@ def intervals(
 
 
 def _errors(
-    solved: Solved,
-    likelihood: Likelihood,
-    left: Segment,
-    right: Segment,
-    rng: np.random.Generator,
+    solved: Solved, likelihood: Likelihood, left: Segment, right: Segment, seed: int, index: int
 ) -> Int[np.ndarray, " replicate"]:
     observed, shared = solved.observed, solved.answer.findings.shared
     room = left.stop - max(left.start, likelihood.initial_values), right.stop - right.start
+    if (quick := likelihood.quick_errors(observed, left, right, room, seed)) is not None:
+        return quick
+    rng = np.random.default_rng([seed, index])
     sources = likelihood.source(observed, left, right), likelihood.source(observed, right, left)
 
     def draw(reach: int, count: int) -> Int[np.ndarray, " count"]:
@@ -71,4 +69,4 @@ def _errors(
     reach = _FIRST_REACH
     while reach < max(room) and np.mean(np.abs(draw(reach, _PILOT)) > reach // 2) > 0.015:
         reach *= 2
-    return draw(reach, _REPLICATES)
+    return draw(reach, REPLICATES)

@@ -17,6 +17,9 @@ from jaxseg._search.rules import Rules, Steps
 from jaxseg._search.tangents import Tangents
 from jaxseg._series import Shape
 
+# How many times each break is simulated for its interval.
+REPLICATES = 1000
+
 
 class Walk(NamedTuple):
     """Asks for the objective of a simulated break, from `before` places early to `after` late."""
@@ -121,6 +124,12 @@ class Likelihood(abc.ABC):
 
     def break_errors(self, solved: Solved, seed: int) -> Int[np.ndarray, "break replicate"] | None:
         """How far each break may be from the truth, if that is not found by simulating a `walk`."""
+        return None
+
+    def quick_errors(
+        self, observed: Observed, left: Segment, right: Segment, room: tuple[int, int], seed: int
+    ) -> Int[np.ndarray, " replicate"] | None:
+        """The peaks of the `walk`, within `room` of the break, by a shorter way if any."""
         return None
 
     def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:

@@ -38,6 +38,11 @@ def shortest_length(order: Any, min_size: Any, channels: int = 1) -> Any:
     return min_size + 2 * channels * order
 
 
+def flattery(segment: Segment) -> float:
+    """A fit flatters its own rows, by a nat in all for each parameter, as in Akaike's criterion."""
+    return len(segment.params) / (segment.stop - segment.start)
+
+
 class ClosedForm(Likelihood, Costing):
     # None for a model of one series, whose parameters have no index.
     channels: int | None
@@ -121,15 +126,16 @@ class ClosedForm(Likelihood, Costing):
 
         Lags too faint to pay for themselves still pull a break towards the side that lacks them.
         """
-        own, order = self.dynamics(segment), neighbour.order
-        c, first = own.channels, max(segment.start, self.initial_values, order)
+        c, order = self.channels or 1, neighbour.order
+        first = max(segment.start, self.initial_values, order)
         stop = min(segment.stop, first + _MOST_ROWS)
         if order <= segment.order or segment.at_floor or stop - first < _ROWS_A_LAG * c * order:
             return segment
         values = observed.reshape(len(observed), -1)[:, :c]
         past = np.hstack([values[first - lag : stop - lag] for lag in range(1, order + 1)])
         errors = segment.residuals.reshape(-1, c)[first - segment.start : stop - segment.start]
-        centre, units = past.mean(axis=0), np.tile(own.sigma, order)
+        sigma = [segment.params[name] for name in indexed("sigma", self.channels, 1)]
+        centre, units = past.mean(axis=0), np.array(sigma * order)
         slopes = np.linalg.lstsq((past - centre) / units, errors)[0] / units[:, None]
         changes = dict(zip(indexed("intercept", self.channels, 1), -centre @ slopes, strict=True))
         for lag, matrix in enumerate(slopes.reshape(order, c, c).mT, start=1):
@@ -153,8 +159,6 @@ class ClosedForm(Likelihood, Costing):
             process = self.dynamics(source)
             values = process.extend(values, process.drift(part), request.rng)
         gains = left.log_density(values, drifts[0]) - right.log_density(values, drifts[1])
-        # A fit flatters its own segment, by a nat for each parameter, as in Akaike's criterion.
-        flattery = [len(s.params) / (s.stop - s.start) for s in (request.left, request.right)]
-        gains[: request.before] -= flattery[0]
-        gains[request.before :] += flattery[1]
+        gains[: request.before] -= flattery(request.left)
+        gains[request.before :] += flattery(request.right)
         return np.cumsum(np.pad(gains, ((1, 0), (0, 0))), axis=0)

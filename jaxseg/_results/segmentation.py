@@ -143,7 +143,8 @@ class Segmentation:
         """The earliest and the latest position of each break, both included.
 
         Each comes from 1,000 seeded simulations of the break's two fitted neighbours, and takes
-        the number of breaks as right.
+        the number of breaks as right. For a very diffuse break of `AR` they are of the walk's
+        Brownian limit.
         """
         level, seed = between("level", level, 0, 1), whole_number("seed", seed, 0)
         if not self._likelihood.gives_intervals:

@@ -3,11 +3,13 @@
 import dataclasses
 from collections.abc import Sequence
 
+import numpy as np
 from jaxtyping import Array, Int
 
-from jaxseg._models.answer import Segment
+from jaxseg._models.answer import Observed, Segment
 from jaxseg._models.ar.costs import ARCosts
 from jaxseg._models.ar.fit import fit_segments, parameter_names
+from jaxseg._models.ar.placing import simulated_errors
 from jaxseg._models.ar.tangents import YuleWalkerTangents
 from jaxseg._models.closed_form import ClosedForm, Span
 from jaxseg._models.dynamics import Dynamics
@@ -58,6 +60,12 @@ class Autoregression(ClosedForm):
         return RegressionTangents(
             Form(1, 1, self.max_order, True, (False,), self.min_order), min_size
         )
+
+    def quick_errors(
+        self, observed: Observed, left: Segment, right: Segment, room: tuple[int, int], seed: int
+    ) -> Int[np.ndarray, " replicate"] | None:
+        sources = self.source(observed, left, right), self.source(observed, right, left)
+        return simulated_errors(observed, (left, right), sources, room, seed)
 
     def dynamics(self, segment: Segment) -> Dynamics:
         return Dynamics.named(segment.params, segment.order, channels=None)
