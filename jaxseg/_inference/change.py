@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxseg._forks import float64
 from jaxseg._inference import likelihood_ratio
+from jaxseg._inference.ceilings import ceilings
 from jaxseg._inference.limits import BesselBridge, ExtremeValue, Limit, critical_value
 from jaxseg._models.channels import check_independent
 from jaxseg._models.dynamics import stabilised
@@ -36,6 +38,12 @@ _LONGEST_FOR_BOOTSTRAP = 20_000
 _ENOUGH = 50
 # With this many mean-reversion times in the series, the coefficients' bias no longer matters.
 _WELL_MIXED = 50
+# This many replicates are worked out in full. Later ones need only be shown to fall short.
+_FOR_CRITICAL_VALUE = 128
+# With shorter strides the bound costs as much as the scan.
+_LEAST_STRIDE = 8
+# A bound must fall short by this share, which is far above its rounding.
+_CLEARANCE = 1e-3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -246,7 +254,7 @@ def _verdict(
         return Verdict(statistic, pvalue, location, critical, case.orders, name, 0, path)
 
     draws = np.zeros(0)
-    for maxima in _replicates(case, observed, settings):
+    for maxima in _replicates(case, observed, settings, statistic):
         control.raise_if_stopped()
         draws = np.concatenate([draws, maxima])[: settings.reps]
         # Ties, which discrete data make likely, count against a change.
@@ -257,39 +265,57 @@ def _verdict(
         pvalue = _ENOUGH / (1 + int(reached[_ENOUGH - 1]))
     else:
         pvalue = (1 + len(reached)) / (1 + len(draws))
-    critical = float(np.quantile(draws, 1 - LEVEL))
+    # Those after the first gap were worked out for being large, and are no fair sample.
+    critical = float(np.quantile(draws[np.isnan(draws).cumsum() == 0], 1 - LEVEL))
     return Verdict(
         statistic, pvalue, location, critical, case.orders, "bootstrap", len(draws), path
     )
 
 
 def _replicates(
-    case: _Case, observed: likelihood_ratio.Scan, settings: TestSettings
+    case: _Case, observed: likelihood_ratio.Scan, settings: TestSettings, statistic: float
 ) -> Iterator[Vector]:
     """Without end, the statistics of series drawn from the fit with no change.
 
-    Every replicate has the observed covariates, so they may trend or step.
+    Every replicate has the observed covariates, so they may trend or step. NaN stands for
+    a value that is proven to be less than `statistic`.
     """
     n, rows = len(case.z), np.array([case.orders[0], len(case.z)])
     z, x, k = np.pad(case.z, (0, case.capacity - n)), case.padded_x, case.x.shape[1]
     _, loadings, slopes = np.split(np.asarray(observed.coefficients), [1, 1 + k])
 
-    def draw(block: int, slopes: Vector) -> likelihood_ratio.Scan:
-        slopes = stabilised(slopes.reshape(-1, 1, 1), 1.0).ravel()
+    def draw(block: int, slopes: Vector) -> Any:
         drift = case.z.mean() * (1 - slopes.sum()) + x @ loadings
+        words = np.random.PCG64([settings.seed, block]).random_raw(case.capacity * case.lanes // 2)
+        bits = words.view(np.uint32).reshape(case.capacity, case.lanes)
         with float64():
-            words: Any = np.array([settings.seed, block], np.uint32)
-            key = jax.random.wrap_key_data(words, impl="threefry2x32")
-            lanes = likelihood_ratio.resample(
-                key, z, observed.residuals, drift, slopes, rows, case.lanes
-            )
+            return likelihood_ratio.resample(bits, z, observed.residuals, drift, slopes, rows)
+
+    def stable(slopes: Vector) -> Vector:
+        return stabilised(slopes.reshape(-1, 1, 1), 1.0).ravel()
+
+    def scan(lanes: Any) -> likelihood_ratio.Scan:
         return _scan(lanes, x[..., None], [case], settings)
 
     lags = slopes.reshape(-1, 1, 1)
     if n <= _WELL_MIXED or (stabilised(lags, 1 - _WELL_MIXED / n) != lags).any():
         # Least squares understates persistence, and the replicates would look too calm.
-        slopes = 2 * slopes - np.mean(draw(0, slopes).coefficients[1 + k :], axis=1)
-    return (np.max(draw(block, slopes).path, axis=0) for block in itertools.count(1))
+        slopes = 2 * slopes - np.mean(scan(draw(0, stable(slopes))).coefficients[1 + k :], axis=1)
+    blocks = map(functools.partial(draw, slopes=stable(slopes)), itertools.count(1))
+    highest = 0.0
+    for lanes in itertools.islice(blocks, -(-_FOR_CRITICAL_VALUE // case.lanes)):
+        yield (maxima := np.max(scan(lanes).path, axis=0))
+        highest = max(highest, maxima.max())
+    # A bound gives away about the length of its stride, and seldom twice that.
+    stride = int(min((statistic - highest) / 2, n / 8)) * (settings.kind == "coefficients")
+    for lanes in blocks:
+        if stride >= _LEAST_STRIDE:
+            bounds = ceilings(np.asarray(lanes)[:n], case.x, case.orders, stride)
+            if (bounds < statistic * (1 - _CLEARANCE)).all():
+                yield np.full(case.lanes, np.nan)
+                continue
+            stride //= 2
+        yield np.max(scan(lanes).path, axis=0)
 
 
 def false_discovery_rates(pvalues: Vector) -> Vector:

@@ -4,13 +4,14 @@ Series lie along the last axis, so that each step of a scan over time is one vec
 """
 
 import functools
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, UInt32
 
 from jaxseg._models.scaling import arithmetic_floor
 from jaxseg._search.costs import ridge
@@ -18,6 +19,9 @@ from jaxseg._search.costs import ridge
 Kind = Literal["coefficients", "gaussian", "studentised"]
 Lanes = Float[Array, "time series"]
 Covariates = Float[Array, "time covariate #series"]
+
+# Up to this size an elimination is written out, and XLA fuses it. Beyond, it compiles too slowly.
+_WRITTEN_OUT = 12
 
 
 class Scan(NamedTuple):
@@ -67,31 +71,33 @@ def scan(
     return Scan(jnp.where(allowed, path, -jnp.inf), coefficients, residuals)
 
 
-@functools.partial(jax.jit, static_argnames="count")
+@jax.jit
 def resample(
-    key: Array,
+    bits: UInt32[Array, "time series"],
     z: Float[Array, " time"],
     residuals: Float[Array, " time"],
     drift: Float[Array, " time"],
     coefficients: Float[Array, " order"],
     rows: Int[Array, "2"],
-    count: int,
 ) -> Lanes:
     """Series that begin as `z` does, and go on by draws from its residuals at `rows`.
 
     `drift` is what the intercept and the covariates add at each time.
     """
-    order = len(coefficients)
-    places = jax.random.uniform(key, (len(z), count), jnp.float32).astype(z.dtype)
-    shocks = drift[:, None] + residuals[rows[0] + (places * (rows[1] - rows[0])).astype(int)]
+    order, count = len(coefficients), bits.shape[1]
 
-    def step(past: tuple[Array, ...], row: tuple[Array, Array, Array]) -> tuple[tuple, Array]:
-        time, observed, shock = row
+    def step(past: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple, Array]:
+        time, observed, level, words = row
+        picks = rows[0] + (words.astype(int) * (rows[1] - rows[0]) >> 32)
+        shock = level + residuals.at[picks].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
         value = shock + sum(coefficients[lag] * past[lag] for lag in range(order))
         value = jnp.where(time < rows[0], observed, value)
         return (value, *past)[:order], value
 
-    return lax.scan(step, (jnp.zeros(count, z.dtype),) * order, (jnp.arange(len(z)), z, shocks))[1]
+    rest = (jnp.zeros(count, z.dtype),) * order
+    return lax.scan(step, rest, (jnp.arange(len(z)), z, drift, bits))[1]
 
 
 def _lagged(z: Lanes, lag: int) -> Lanes:
@@ -111,16 +117,37 @@ def _running_rss(
         covariates = jnp.broadcast_to(covariates, (len(covariates), len(weight)))
         parts = [jnp.ones_like(window[:1]), covariates, window[:-1][::-1], window[-1:]]
         values = jnp.concatenate(parts) * weight[None]
-        gram = rest = gram + values[:, None] * values[None, :]
-        for pivot in range(size - 1):
-            # With fewer rows than parameters the ridge leaves an RSS of zero, as it should.
-            lifted = jnp.maximum(rest[0, 0], 0) + 1e3 * ridge(gram[pivot, pivot])
-            rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / lifted[None, None])
-        return gram, jnp.maximum(rest[0, 0], 0)
+        gram += values[:, None] * values[None, :]
+        return gram, _rss(gram)
 
     empty = jnp.zeros((size, size, z.shape[1]), z.dtype)
     gram, rss = lax.scan(step, empty, (jnp.arange(len(z)), live, x), reverse=reverse)
     return rss, gram
+
+
+def _rss(gram: Float[Array, "size size series"]) -> Float[Array, " series"]:
+    rest, ridges = gram, [1e3 * ridge(gram[i, i]) for i in range(len(gram) - 1)]
+    while len(rest) > _WRITTEN_OUT:
+        lifted = jnp.maximum(rest[0, 0], 0) + ridges.pop(0)
+        rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / lifted[None, None])
+    return eliminate([[rest[i, j] for j in range(i, len(rest))] for i in range(len(rest))], ridges)
+
+
+def eliminate(triangle: Sequence[Sequence[Any]], ridges: Sequence[Any]) -> Any:
+    """The RSS of the last column, from the rows of a Gram matrix from their diagonal on.
+
+    With fewer rows than parameters the ridges leave an RSS of zero, as they should.
+    """
+    xp = triangle[-1][0].__array_namespace__()
+    for lift in ridges:
+        (pivot, *top), *below = triangle
+        inverse = 1 / (xp.maximum(pivot, 0) + lift)
+        factors = [entry * inverse for entry in top]
+        triangle = [
+            [entry - factors[i] * above for entry, above in zip(row, top[i:], strict=True)]
+            for i, row in enumerate(below)
+        ]
+    return xp.maximum(triangle[0][0], 0)
 
 
 def _solve(gram: Array) -> Array:
