@@ -3,13 +3,13 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.studies import Cells, segmenting
+from benchmarks.studies import Cells, sample, segmenting
 
 
 def _counts_and_places(result: Any, _: Any) -> dict[str, float]:
@@ -61,18 +61,15 @@ def hancock() -> None:
 
 
 def _fixed_order() -> None:
-    from scipy.linalg import solve_toeplitz
-
     import jaxseg as js
 
     def fifth_order(y: np.ndarray) -> dict[str, float]:
-        """A segment cannot be made to take an order, so each is refitted at order 5."""
         found = {}
-        for i, x in enumerate(np.split(y, js.segment(y, js.AR(5, "yw"), n_breaks=1).breaks), 1):
-            x = x - x.mean()
-            gamma = np.array([x[lag:] @ x[: len(x) - lag] for lag in range(6)]) / len(x)
-            phi = solve_toeplitz(gamma[:5], gamma[1:])
-            found |= {f"{i} {j}": v for j, v in enumerate([*phi, gamma[0] - phi @ gamma[1:]])}
+        for i, segment in enumerate(
+            js.segment(y, js.AR(5, "yw", min_order=5), n_breaks=1).segments, 1
+        ):
+            _, *phi, sigma = segment.params.values()
+            found |= {f"{i} {j}": value for j, value in enumerate([*phi, sigma**2])}
         return found
 
     cells = Cells(["ma1"], {"": fifth_order}, 500)
@@ -131,6 +128,72 @@ def type_one_error() -> None:
             ]
             for cell, row in zip(itertools.product(cells.designs, methods), printed, strict=True)
         ),
+    )
+
+
+def narrower_range() -> None:
+    import jaxseg as js
+
+    y = sample("ar1", 40_000, 0)
+    printed = js.change_test_batch(y, 1, method="limit")
+    # Places 4 to 97 of 100, judged by the critical values of the untrimmed limit.
+    narrow = js.change_test_batch(y, 1, method="limit", trim=(0.04, 0.97))
+    critical = [printed.statistic[printed.pvalue <= level].min() for level in (0.1, 0.05, 0.01)]
+    harness.print_table(
+        f"Λ(1) at phi = 0: percent rejected, {len(y):,} series",
+        ["Range", "10%", "5%", "1%"],
+        (
+            [name, *(f"{100 * np.mean(tests.statistic >= value):.1f}" for value in critical)]
+            for name, tests in {"As printed": printed, "That of Λ(3)": narrow}.items()
+        ),
+    )
+
+
+def chakar_rho() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import StudentT, design
+
+    def errors(case: Any, rho: float, *methods: Any) -> Iterator[str]:
+        series = sample(case, 100, 0)
+        for method in methods:
+            found = np.array([js.estimate_rho(y, method).rho for y in series]) - rho
+            low, middle, high = np.quantile(found, [0.25, 0.5, 0.75])
+            yield f"{middle:+.3f} ({high - low:.3f})"
+
+    def row(rho: float) -> list[Any]:
+        return [
+            rho,
+            *errors(design("ar1", n=400, phi=rho), rho, "robust", "qn"),
+            *errors(design("mean_shift", n=400, rho=rho, sigma=0.2), rho, "robust", "qn"),
+            *errors(design("mean_shift", rho=rho, sigma=0.1, noise=StudentT(1)), rho, "cauchy"),
+        ]
+
+    harness.print_table(
+        "Chakar et al.: the median error of rho, and its interquartile range, 100 series each",
+        ["rho", "No shift: robust", "qn", "Shifts: robust", "qn", "Cauchy noise: cauchy"],
+        map(row, (-0.6, 0, 0.3, 0.6, 0.8)),
+    )
+
+
+def chakar_places() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import design
+
+    def row(sd: float, rho: float) -> list[str]:
+        case, published = design("mean_shift", rho=rho, sigma=sd), js.MeanShift.published
+        series, true = sample(case, 100, 0), [0, *case.breaks, case.n]
+        cells = [f"{rho}, {sd}"]
+        for model in published(0.0), published(post_process=False), published(), js.MeanShift():
+            results = js.segment_batch(series, model)
+            gaps = [np.abs(np.subtract.outer([0, *r.breaks, case.n], true)) for r in results]
+            missed, spurious = (np.median([g.min(axis).max() for g in gaps]) for axis in (0, 1))
+            cells.append(f"{np.median(results.n_breaks):g}; {missed:g}; {spurious:g}")
+        return cells
+
+    harness.print_table(
+        "Chakar et al.: the median count, d1 and d2, 100 series each",
+        ["rho, sd", "Least squares", "Robust", "Robust-P", "Default"],
+        itertools.starmap(row, itertools.product((0.1, 0.5), (0.3, 0.6, 0.8))),
     )
 
 
@@ -236,8 +299,43 @@ def ma_yau_sv() -> None:
         "delta",
         {"Paper": [0, 57, 100]},
     )
-    cusum = {"jaxseg": functools.partial(js.covariance_test, bandwidth=0)}
-    Cells(cases, cusum, 1000).print("CUSUM at 5%", "rejected_5", "delta", {"Paper": [4, 10, 77]})
+
+
+# Their Table 3: the CUSUM at 10%, 5% and 1%, and then its four criteria.
+_TABLE_3 = {
+    (1000, 0): (9, 4, 0, 0, 0, 2, 5),
+    (1000, 0.2): (10, 6, 1, 1, 2, 2, 5),
+    (1000, 0.4): (17, 10, 3, 57, 61, 14, 15),
+    (1000, 0.6): (86, 77, 50, 100, 100, 92, 97),
+    (1500, 0): (8, 4, 1, 0, 0, 1, 3),
+    (1500, 0.2): (8, 4, 1, 2, 4, 4, 3),
+    (1500, 0.4): (20, 11, 3, 74, 85, 19, 17),
+    (1500, 0.6): (98, 95, 78, 100, 100, 100, 100),
+    (2000, 0): (7, 3, 1, 0, 0, 0, 3),
+    (2000, 0.2): (9, 5, 1, 3, 6, 5, 5),
+    (2000, 0.4): (26, 15, 5, 88, 93, 34, 27),
+    (2000, 0.6): (99, 99, 92, 100, 100, 100, 100),
+}
+
+
+def ma_yau_cusum() -> None:
+    import jaxseg as js
+    from jaxseg.simulate import SV, Design, design
+
+    def row(n: int, delta: float) -> list[str]:
+        regimes = [SV(phi * np.eye(4), 1.0) for phi in (0.1, 0.1 + delta)]
+        cases = design("sv", n=n, delta=delta), Design(regimes, [n // 2], n)
+        found = [_TABLE_3[n, delta][:3]]
+        for case in cases:
+            pvalues = [js.covariance_test(y, bandwidth=0).pvalue for y in sample(case, 500, 0)]
+            found.append([round(100 * np.mean(np.less(pvalues, a))) for a in (0.1, 0.05, 0.01)])
+        return [f"{n:,}, {delta}", *(", ".join(map(str, shares)) for shares in found)]
+
+    harness.print_table(
+        "The CUSUM: percent rejected at 10%, 5% and 1%, 500 series each",
+        ["T, delta", "Paper", "The printed design", "B = 0.1I, and exp(h / 2)"],
+        itertools.starmap(row, _TABLE_3),
+    )
 
 
 def pmi() -> None:
@@ -292,9 +390,13 @@ def main(argv: Sequence[str] | None = None) -> None:
         "hancock": hancock,
         "consistency": consistency,
         "type-one-error": type_one_error,
+        "narrower-range": narrower_range,
         "chakar": chakar,
+        "chakar-rho": chakar_rho,
+        "chakar-places": chakar_places,
         "var": ma_yau_var,
         "sv": ma_yau_sv,
+        "sv-cusum": ma_yau_cusum,
         "pmi": pmi,
     }
     for part in harness.begin(__doc__, parts, argv).only:
