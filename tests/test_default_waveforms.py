@@ -53,6 +53,11 @@ def test_a_steady_waveform_is_not_cut_at_every_cycle(kind, level):
     assert js.segment(y, js.Auto(shapes=False)).n_breaks > 10
 
 
+def test_narrow_pulses_that_change_their_pace():
+    study = js.study("pulse_shape", js.Auto(), 12, margin=100)
+    assert study.replicates["correct"].mean() >= 0.9
+
+
 def test_a_baseline_that_swamps_the_waveform_does_not_hide_it():
     result = js.segment(PULSES + 3 * np.sin(np.arange(2400) / 150))
     assert is_handed_over(result)
@@ -62,6 +67,9 @@ def test_a_baseline_that_swamps_the_waveform_does_not_hide_it():
 OTHERS = {
     "a step under a season": lambda k: season(k, 24) + noise(k, 0.5) + 3 * (T >= 500),
     "louder noise under a season": lambda k: season(k, 24) + noise(k, 0.8) * (1 + 3 * (T >= 600)),
+    "a step that enlarges a season": lambda k: (
+        (season(k, 24) + 8) * (1 + (T >= 600) / 2) - 9 + noise(k)
+    ),
     "two seasons": lambda k: season(k, 24) + season(k, 168) / 3 + noise(k),
     "a season that grows": lambda k: np.exp(T / 300 + season(k, 24) / 10 + noise(k) / 30),
     "regular steps": lambda k: noise(k) + 4 * k * (T // 40 % 2),

@@ -140,8 +140,10 @@ class Signs:
         if not self._is_eligible:
             return False
         is_cut_up = 2 * linear_breaks * self._period >= len(self._y) and linear_breaks >= FEW_CYCLES
-        cycles = cycles_of(self._z[:, None]) if is_cut_up else None
-        return bool(cycles and cycles.correlations.mean() > _ALIKE) or self._outlasts_a_season
+        # By halves, since the cycles of two different waveforms are not alike.
+        halves = map(cycles_of, np.array_split(self._z[:, None], 2)) if is_cut_up else ()
+        are_alike = any(one and one.correlations.mean() > _ALIKE for one in halves)
+        return are_alike or self._outlasts_a_season
 
     @functools.cached_property
     def _z(self) -> Vector:
@@ -179,6 +181,7 @@ class Signs:
             means = z[: len(z) // longest * longest].reshape(-1, longest).mean(axis=1)
             if means.var() > z.var() / 2:
                 return False
+            rest = _without_swells(rest, z - rest, round(seasons[0]))
             least *= 2 if seasons[0] <= _BRIEF_SEASON else 1
         if (
             seasons[0] > _BRIEF_SEASON
@@ -211,6 +214,14 @@ def _without_seasons(
         _, period, z = min(options, key=lambda one: one[0])
         periods.append(period)
     return z, periods
+
+
+def _without_swells(rest: Vector, season: Vector, period: int) -> Vector:
+    """Gives each cycle of the season a size of its own, since a change of size is none of shape."""
+    cycles = np.arange(len(rest)) // max(period, _WIDTH)
+    moves, own = (np.diff(one, prepend=one[0]) for one in (season, rest))
+    gains = np.bincount(cycles, moves * own) / (np.bincount(cycles, moves**2) + 1e-100)
+    return rest - gains[cycles] * season
 
 
 def _innovations(z: Vector, lags: int) -> Vector:
