@@ -146,6 +146,7 @@ def test_counts_of_breaks_can_be_set_and_compared():
         )
     assert js.segment(THREE, SHAPES, max_breaks=1).breaks.tolist() == table["breaks"][1]
     assert js.segment(THREE, SHAPES, penalty=1e4).n_breaks == 0
+    assert len(js.segment(THREE[:100], SHAPES, min_size=2, n_breaks=49).segments) == 50
     crowded = js.segment(THREE[:400], SHAPES, n_breaks=12)
     assert crowded.n_breaks == 12
     assert np.diff([0, *crowded.breaks, 400]).min() >= 30

@@ -7,6 +7,7 @@ import pytest
 from scipy.special import rel_entr
 
 from jaxseg._models.shapes import neighbours, savings
+from jaxseg._models.shapes.cycles import cycles_of
 from jaxseg._models.shapes.period import period_of
 from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.windows import Windows, as_signal
@@ -43,6 +44,12 @@ def test_a_window_can_begin_between_two_observations():
     true = np.sin(((starts + shifts)[:, None] + np.arange(10)) / 5)
     true -= true.mean(axis=1, keepdims=True)
     np.testing.assert_allclose(found, true / np.linalg.norm(true, axis=1, keepdims=True), atol=2e-3)
+
+
+def test_a_ripple_within_the_cycle_is_not_taken_for_it():
+    angle = 2 * np.pi * np.arange(720) / 36
+    found = cycles_of((np.sin(4 * angle) + 0.7 * np.sin(angle))[:, None])
+    assert found.estimates()["period"][0] == pytest.approx(36)
 
 
 def test_savings_are_those_of_counting_links_one_segment_at_a_time():

@@ -57,6 +57,8 @@ def series(drawn: Drawn, ax: Any) -> Figure:
     if has_cycles:
         kept = [one if one is None else one[..., :shown] for one in cycles]
         draw_cycles(axes[-1], kept, time.x[[0, *drawn.breaks, -1]])
+        for channel in range(shown if shown > 1 else 0):
+            axes[channel].yaxis.label.set_color(f"C{channel}")
     values = drawn.series.values.reshape(len(drawn.series.values), -1)
     cleaning = drawn.solved.answer.findings.cleaning
     for channel, one in enumerate(axes[:shown]):

@@ -12,6 +12,8 @@ from jaxseg._models.shapes.windows import Signal, Windows, as_signal
 # Cycles are taken from the middle of a long segment, as many as this.
 _MOST_CYCLES = 200
 _REFERENCES = 24
+# One segment keeps steadier time than a series, so a ripple within its cycle can be told from it.
+_WHOLE = 0.9
 # Two cycles begin at least this share of a period apart, and at most its inverse.
 _CLOSEST = 0.65
 # The least mean correlation of a cycle with the next.
@@ -44,7 +46,9 @@ class Cycles(NamedTuple):
 def cycles_of(values: Signal) -> Cycles | None:
     """None unless a shape comes at least three times."""
     signal = as_signal(values)
-    period = period_of(signal, min(len(signal) // 3, LONGEST_PERIOD)) or frequent_period(signal)
+    period = period_of(signal, min(len(signal) // 3, LONGEST_PERIOD), _WHOLE) or frequent_period(
+        signal
+    )
     if period is None:
         return None
     first = max(0, (len(signal) - _MOST_CYCLES * period) // 2)
@@ -60,6 +64,8 @@ def cycles_of(values: Signal) -> Cycles | None:
         matches, places.searchsorted(places[0] + np.arange(0, places[-1] + 1, period)), axis=1
     )
     chosen = _peaks(matches[best.mean(axis=1).argmax()], places, period)
+    # At either end the best match may be a lesser one, whose better lies outside.
+    chosen = chosen[1:-1] if len(chosen) > 5 else chosen
     gaps = np.diff(places[chosen])
     gaps = gaps[gaps * _CLOSEST <= period]
     correlations = np.sum(vectors[chosen[1:]] * vectors[chosen[:-1]], axis=1, dtype=float)

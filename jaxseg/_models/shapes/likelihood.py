@@ -84,7 +84,7 @@ class _Series:
     def __init__(self, values: Observed, rules: Rules, by_cycle: bool) -> None:
         self._signal, scales = _prepared(values)
         self._scales, self._rules = scales, rules
-        self._min_size = max(rules.min_size, by_cycle * 2 * (scales.period or 0))
+        self._min_size = max(rules.min_size, 2 * NARROWEST, by_cycle * 2 * (scales.period or 0))
         graph, price = scales.graph(self._signal), break_price(rules)
         self.found = Search(graph, scales, rules.n, self._min_size, price).breaks()
         # False breaks hide some of the drift that caused them, so it is measured again as they go.

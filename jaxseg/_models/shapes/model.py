@@ -21,7 +21,7 @@ class Shapes(Model):
     size, so a change in those alone is not a break. The search is not `exact`.
 
     It takes one channel or up to 64, and at least 100 observations. At the usual `min_size` of 30
-    a segment must also hold two cycles; any other `min_size` stands alone.
+    a segment must also hold two cycles; any other `min_size` stands alone, down to 20.
 
     A segment's `structure` is `"repeating"`, `"irregular"` or `"flat"`. Its `params` are its
     `period`, in observations, if it repeats, and `similarity`, the mean correlation of a cycle

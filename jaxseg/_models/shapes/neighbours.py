@@ -1,4 +1,4 @@
-"""Finds each window's nearest neighbours, by matrix products in tiles of one fixed shape."""
+"""Finds each window's nearest neighbours, by matrix products in tiles of fixed shapes."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from jaxseg._models.shapes.windows import VALUES, Positions, Windows
 NEIGHBOURS = 3
 # Only the best of this many consecutive candidates counts, since they are nearly one window.
 BLOCK = 8
-_ROWS, _COLUMNS = 512, 1024
+_FEW_ROWS, _ROWS, _COLUMNS = 160, 512, 1024
 # Windows are made for this many tiles of rows at a time, which bounds their memory.
 _TILES_AT_ONCE = 8
 
@@ -84,10 +84,11 @@ def similarities(
         members = columns.reshape(len(columns), -1, BLOCK, columns.shape[-1]).swapaxes(1, 3)
         tiles = members.reshape(len(columns), -1, _COLUMNS)
         size = _COLUMNS // BLOCK
-        for index, rows in enumerate(
-            _tiles(windows.at(group, _shifts(group, windows.width)), _ROWS)
-        ):
-            starts = group[index * _ROWS :][:_ROWS]
+        vectors = windows.at(group, _shifts(group, windows.width))
+        for index in range(0, len(group), _ROWS):
+            starts, rows = group[index : index + _ROWS], vectors[index : index + _ROWS]
+            # Wide windows are few, and a full tile of them would be mostly padding.
+            rows = _filled(rows, _FEW_ROWS if len(rows) <= _FEW_ROWS else _ROWS)
             low, high = np.searchsorted(middles, [starts[0] - reach, starts[-1] + reach + 1])
             low -= low % size
             parts = [_tile(rows, tile) for tile in tiles[low // size : -(-high // size)]]

@@ -34,6 +34,8 @@ def main_period(signal: Signal) -> int | None:
 def frequent_period(signal: Signal) -> int | None:
     """That of a cycle that comes many times, even on a baseline that swamps it."""
     longest = min(len(signal) // FEW_CYCLES, LONGEST_PERIOD)
+    if longest < 2:
+        return None
     return period_of(signal, longest) or _period_of_moves(signal, longest)
 
 
@@ -41,10 +43,10 @@ def _period_of_moves(signal: Signal, longest: int) -> int | None:
     """Differences lose the baseline. Peaks are measured from zero, since noise gives a trough."""
     correlation = autocorrelation(signal[_MOVE:] - signal[:-_MOVE], longest + 1)
     correlation[: np.argmax(correlation <= 0) or None] = 0
-    return _first_peak(correlation, correlation, len(signal), longest)
+    return _first_peak(correlation, correlation, len(signal), longest, _NEARLY)
 
 
-def period_of(signal: Signal, longest: int) -> int | None:
+def period_of(signal: Signal, longest: int, nearly: float = _NEARLY) -> int | None:
     """The first lag at which the autocorrelation has climbed nearly as far as it ever does.
 
     A peak is measured from the lowest point before it, so a wandering baseline does not hide it.
@@ -53,15 +55,19 @@ def period_of(signal: Signal, longest: int) -> int | None:
         return None
     correlation = autocorrelation(signal, longest + 1)
     climb = correlation - np.minimum.accumulate(correlation)
-    return _first_peak(correlation, climb, len(signal), longest)
+    return _first_peak(correlation, climb, len(signal), longest, nearly)
 
 
 def _first_peak(
-    correlation: Float[np.ndarray, " lag"], climb: Float[np.ndarray, " lag"], n: int, longest: int
+    correlation: Float[np.ndarray, " lag"],
+    climb: Float[np.ndarray, " lag"],
+    n: int,
+    longest: int,
+    nearly: float,
 ) -> int | None:
     if climb.max() < max(_FAINTEST, 6 / np.sqrt(n)):
         return None
-    first = int(np.argmax(climb >= _NEARLY * climb.max()))
+    first = int(np.argmax(climb >= nearly * climb.max()))
     peak = first + int(correlation[first : first + first // 2 + 1].argmax())
     return peak if peak <= longest else None
 

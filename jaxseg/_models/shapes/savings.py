@@ -29,6 +29,7 @@ _LAG_SHARES = (1 - np.abs(_SHIFTS)) / 6
 _LAGS = np.abs(np.arange(CELLS)[:, None] + _SHIFTS) / CELLS
 # Of distance, from two widths to the farthest reach.
 _OCTAVES = 9
+_OCTAVE_OF = np.array([k.bit_length() for k in range(2 ** (_OCTAVES - 1))])
 
 
 class Graph(NamedTuple):
@@ -97,7 +98,7 @@ def cell_edges(start: int, stop: int) -> Int[np.ndarray, " edge"]:
 
 def _saving(inside: np.ndarray, expected: np.ndarray, total: np.ndarray) -> np.ndarray:
     tiny = 1e-9
-    expected = np.clip(expected, 0, total)
+    expected = np.minimum(np.maximum(expected, 0), total)
     inside = np.maximum(inside, expected)
     outside = np.maximum(total - inside, 0)
     staying = inside * np.log((inside + tiny) / (expected + tiny))
@@ -134,7 +135,7 @@ def _sides(counts: Squares) -> Float[np.ndarray, "2 width edge"]:
 
 
 def _octave(lags: np.ndarray, width: int) -> np.ndarray:
-    return np.log2(np.maximum(lags / (2 * width), 1)).astype(int).clip(max=_OCTAVES - 1)
+    return _OCTAVE_OF.take((lags * (0.25 / width)).astype(int), mode="clip")
 
 
 def _drift(links: Links, edges: Int[np.ndarray, " edge"]) -> Float[np.ndarray, "reach octave"]:
