@@ -22,6 +22,7 @@ BENCHMARKS = [
     "speed",
     "models",
     "families",
+    "shapes",
     "scale",
     "gradients",
     "reading",

@@ -38,6 +38,7 @@ nav:
       - Autoregression: ar.md
       - Mean shifts: mean-shift.md
       - Counts, ARMA and GARCH: counts-arma-garch.md
+      - Waveforms that repeat: shapes.md
       - Channels and volatility: multivariate.md
       - Heavy tails and spikes: robust.md
       - Intervals and diagnostics: uncertainty.md
