@@ -9,6 +9,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxseg._models.account import Account
 from jaxseg._models.answer import Answer, Curves, Findings, Observed, Segment, Solved
 from jaxseg._models.dynamics import Dynamics
 from jaxseg._search.costs import AnyArray, Costing
@@ -101,6 +102,22 @@ class Likelihood(abc.ABC):
     def description(self, findings: Findings) -> str | None:
         """A sentence on what was chosen, if this model chooses how to describe a series."""
         return None
+
+    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+        """Whatever this model knows of what changed at its breaks, and of their evidence."""
+        return Account()
+
+    def merged_costs(self, solved: Solved) -> Float[np.ndarray, " break"]:
+        """The cost of each break's two neighbours as one segment, holding what is shared."""
+        breaks = solved.answer.breaks
+        costs = np.empty(len(breaks))
+        # Dropping every other break merges half of the pairs in one fit.
+        for first in range(min(2, len(breaks))):
+            fewer = solved.answer._replace(breaks=breaks[1 - first :: 2])
+            (segments,) = self.fit([solved._replace(answer=fewer)])
+            merged = segments[first : first + len(costs[first::2])]
+            costs[first::2] = [segment.cost for segment in merged]
+        return costs
 
     def scores(self, solved: Solved) -> Float[np.ndarray, "time channel"] | None:
         """Residuals made standard normal, where dividing by each segment's noise would not do."""

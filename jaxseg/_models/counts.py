@@ -69,6 +69,10 @@ class Counts(CostModel):
     def _names_structures(self) -> bool:
         return True
 
+    @property
+    def _questions(self) -> tuple[str, ...]:
+        return ("rate",)
+
     def _costing(self) -> SummedCosting:
         return RateCosting()
 

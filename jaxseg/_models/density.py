@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxseg._forks import float64
+from jaxseg._models.account import Account
 from jaxseg._models.answer import Answer, Observed, Segment, Solved
 from jaxseg._models.base import Likelihood, Walk, usual_min_size
 from jaxseg._models.channels import too_short
@@ -122,6 +123,13 @@ class Density(Likelihood):
         return [
             tuple(whole(s, one.observed) for s in one.answer.findings.segments) for one in solved
         ]
+
+    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+        return Account(questions=self.model._questions)
+
+    def merged_costs(self, solved: Solved) -> Float[np.ndarray, " break"]:
+        run = Run(_Data(self.model, solved.observed), solved.rules)
+        return run.merged_costs(solved.answer.breaks)
 
     def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         sides = request.left, request.right

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxseg._models.account import VOLATILITY_QUESTIONS
 from jaxseg._models.density import DensityModel
 from jaxseg._models.filters import deconvolve, delayed
 from jaxseg._status import SeriesError, Status
@@ -49,6 +50,10 @@ class GARCH(DensityModel):
         (alpha, beta), variance = _STARTS.T, np.mean(y**2) + _LEAST_VARIANCE
         odds = (alpha + beta) / (1 - alpha - beta), alpha / beta
         return np.log(np.column_stack([np.full_like(alpha, variance), *odds]))
+
+    @property
+    def _questions(self) -> tuple[str, ...]:
+        return VOLATILITY_QUESTIONS
 
     def _common_mean(self, y: np.ndarray) -> float:
         """Calm stretches count for more, or a wild one would leave them off centre."""

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxseg._forks import float64
+from jaxseg._models.account import USUAL_QUESTIONS
 from jaxseg._models.base import Model
 
 
@@ -49,6 +50,11 @@ class OpenModel(Model):
             raise ValueError(
                 f"the fields of {own} must be hashable; use a tuple for a list or an array"
             ) from None
+
+    @property
+    def _questions(self) -> tuple[str, ...]:
+        """What `changes` looks for at a break."""
+        return USUAL_QUESTIONS
 
     def _refuses(self) -> frozenset[str]:
         return frozenset({"exog", "robust", "step"})

@@ -14,7 +14,7 @@ from jaxseg._batch.panel import Panel
 from jaxseg._formats import document, writer
 from jaxseg._models.answer import Answer, Findings
 from jaxseg._options import Options
-from jaxseg._results import tables, text
+from jaxseg._results import changes, tables, text
 from jaxseg._results.segmentation import Segmentation
 from jaxseg._series import Series, Shape
 from jaxseg._solve import fit
@@ -116,6 +116,26 @@ class BatchSegmentation:
         dtypes = tables.all_columns([], tables.INTERVAL_COLUMNS)
         return frame.astype({name: "Int64" for name in frame if dtypes.get(str(name)) == "Int64"})
 
+    def changes(self, level: float | None = None, *, by_channel: bool = False) -> "pd.DataFrame":
+        """Every break of every series, the strongest evidence first.
+
+        The columns are `series`, and then those of `Segmentation.changes`. A `level` adds the
+        intervals, which take longer than the search did.
+        """
+        level = None if level is None else between("level", level, 0, 1)
+        rows: list[tables.Row] = []
+        for first, part in self._panel.pieces(_POINTS_FITTED_AT_ONCE):
+            results = {
+                index: self._result(index, row)
+                for index, row in enumerate(part, start=first)
+                if self._outcomes.n_breaks[index] > 0
+            }
+            _fit_together(list(results.values()))
+            for index, result in results.items():
+                name = {"series": self.names[index]}
+                rows += [name | row for row in result._change_rows(level, by_channel)]
+        return changes.change_frame(sorted(rows, key=lambda row: -row["evidence"]), ["series"])
+
     def plot(self, ax: Any = None) -> "Figure":
         """Draw every series' breaks, and how many there are at each time, on two axes."""
         from jaxseg._plots.batch import overview
@@ -206,10 +226,7 @@ def batch_rows(
     names: Sequence[Hashable], results: Sequence[Segmentation | SeriesError], level: float | None
 ) -> list[tables.Row]:
     """The table's rows for some series, whose segments are fitted together."""
-    usable = [result for result in results if isinstance(result, Segmentation)]
-    fitted = fit([(one._likelihood, one._solved) for one in usable])
-    for one, segments in zip(usable, fitted, strict=True):
-        one._fitted = segments
+    _fit_together([result for result in results if isinstance(result, Segmentation)])
     rows: list[tables.Row] = []
     for name, result in zip(names, results, strict=True):
         if isinstance(result, SeriesError):
@@ -219,6 +236,12 @@ def batch_rows(
         else:
             rows += [{"series": name, "status": "ok"} | row for row in result._rows(level)]
     return rows
+
+
+def _fit_together(results: Sequence[Segmentation]) -> None:
+    fitted = fit([(one._likelihood, one._solved) for one in results])
+    for one, segments in zip(results, fitted, strict=True):
+        one._fitted = segments
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

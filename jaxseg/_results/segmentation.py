@@ -10,13 +10,14 @@ from jaxtyping import Float, Int
 
 from jaxseg._formats import writer
 from jaxseg._inference import intervals
+from jaxseg._inference.changes import Change, find_changes
 from jaxseg._inference.diagnostics import Diagnostics, diagnose
 from jaxseg._models.answer import Answer, Segment, Solved
 from jaxseg._models.base import Model
 from jaxseg._options import Options
 from jaxseg._printable import printable_lines
 from jaxseg._progress import watched
-from jaxseg._results import tables, text
+from jaxseg._results import changes, tables, text
 from jaxseg._series import Series
 from jaxseg._solve import Settled, fit, solve, solve_by_count
 from jaxseg._status import SeriesError, between, one_of, whole_number
@@ -138,6 +139,21 @@ class Segmentation:
         """The positions whose innovation `robust=True` clipped."""
         cleaning = self._answer.findings.cleaning
         return self._series.positions([] if cleaning is None else cleaning.rows)
+
+    def changes(self, level: float | None = 0.9, *, by_channel: bool = False) -> "pd.DataFrame":
+        """One row a break: when it is, what changed, from what to what, and on what evidence.
+
+        Args:
+            level: That of the intervals, or None for none.
+            by_channel: Give a row to each channel that changed, and not only the clearest.
+
+        Returns:
+            `position` and `date`; `low` and `high`, the interval's positions; `evidence`, the
+            nats by which the criterion would rise without the break; the `channels` that changed,
+            if there are several; and `what`, one or more of level, trend, scale, dynamics, rate
+            and shape. Then `level_before`, `level_after` and so on, in the units of the input.
+        """
+        return changes.change_frame(self._change_rows(level, by_channel))
 
     def confint(self, level: float = 0.9, *, seed: int = 0) -> Int[np.ndarray, "break 2"]:
         """The earliest and the latest position of each break, both included.
@@ -312,6 +328,14 @@ class Segmentation:
     def _fitted(self) -> tuple[Segment, ...]:
         """The segments, with positions that count the observations used."""
         return fit([(self._likelihood, self._solved)])[0]
+
+    @functools.cached_property
+    def _changes(self) -> list[Change]:
+        return find_changes(self._likelihood, self._solved, self._fitted, self._series)
+
+    def _change_rows(self, level: float | None, by_channel: bool = False) -> list[tables.Row]:
+        placed = self._series, self._answer.breaks, self._intervals(level)
+        return changes.change_rows(self._changes, *placed, by_channel)
 
     def _unchanged_series(self) -> Series:
         # A batch keeps no copy of its input, and blanks a series that has changed since.

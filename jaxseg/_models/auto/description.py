@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float
 
+from jaxseg._models.account import USUAL_QUESTIONS, Account
 from jaxseg._models.answer import Curves
 from jaxseg._models.auto.costs import Constants, LineCosting, PieceCosting
 from jaxseg._models.auto.fitted import Breaks, Details, Fitted, Outline
@@ -184,6 +185,15 @@ class Judged(Fitted):
         middle = level + form.seasonal
         lines = level, middle, middle - 2 * spread, middle + 2 * spread
         return Curves(*map(form.in_input_units, lines))
+
+    def account(self) -> Account:
+        return Account(
+            questions=USUAL_QUESTIONS if self.pieces.noise is None else ("level", "trend"),
+            values=self.form.z[:, None],
+            restore=self.form.in_input_units,
+            weights=self.law.weights,
+            sloped=self.pieces.sloped,
+        )
 
     def profile(self, index: int, low: int, high: int) -> Float[np.ndarray, " place"]:
         span = self.edges[index], low, high, self.edges[index + 2]

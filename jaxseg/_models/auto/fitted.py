@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxseg._models.account import Account
 from jaxseg._models.answer import Curves
 from jaxseg._models.auto.transform import Vector
 from jaxseg._search.costs import Costing, Prepared
@@ -74,6 +75,10 @@ class Fitted(abc.ABC):
 
     @abc.abstractmethod
     def curves(self) -> Curves: ...
+
+    @abc.abstractmethod
+    def account(self) -> Account:
+        """What may differ between segments, and the series in which to look for it."""
 
     @abc.abstractmethod
     def profile(self, index: int, low: int, high: int) -> Float[np.ndarray, " place"]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxseg._models.account import Account
 from jaxseg._models.answer import Answer, Curves, Findings, Observed, Segment, Solved
 from jaxseg._models.ar.fit import parameter_names
 from jaxseg._models.auto import report
@@ -91,6 +92,9 @@ class Described(Likelihood):
 
     def description(self, findings: Findings) -> str:
         return str(findings.details.get("description", [report.sentence([], 0)])[0])
+
+    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+        return self._restored(solved).account()
 
     def scores(self, solved: Solved) -> Float[np.ndarray, "time 1"]:
         return self._restored(solved).scores()[:, None]

@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float
 
+from jaxseg._models.account import Account, Difference
 from jaxseg._models.answer import Curves
 from jaxseg._models.auto.costs import SETTLED, DevianceCosting
 from jaxseg._models.auto.description import break_price
@@ -281,6 +282,16 @@ class Rates(Fitted):
         )
         band = np.clip([middle - spread, middle + spread], 0, tally.values.max())
         return Curves(*(tally.base + tally.unit * line for line in (level, middle, *band)))
+
+    def account(self) -> Account:
+        level, values, own = self.curves().level, self.tally.values, []
+        starts = self.edges[:-1]
+        is_flat = np.maximum.reduceat(values, starts) == np.minimum.reduceat(values, starts)
+        for index, at in enumerate(self.breaks):
+            # A step between two constants is no rate, though it is coded as one.
+            kind = "level" if is_flat[index : index + 2].all() else "rate"
+            own.append([Difference(kind, 0, math.inf, float(level[at - 1]), float(level[at]))])
+        return Account(own=own, questions=())
 
     def profile(self, index: int, low: int, high: int) -> Float[np.ndarray, " place"]:
         start, stop, places = self.edges[index], self.edges[index + 2], np.arange(low, high + 1)

@@ -7,12 +7,14 @@ The two code lengths cannot be compared, so the choice is made by signs.
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxseg._models.answer import Answer, Findings, Observed, Solved
+from jaxseg._models.account import Account
+from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.auto.likelihood import Described
 from jaxseg._models.auto.season import clipped, likely_periods, sketch
 from jaxseg._models.auto.transform import Vector
@@ -81,6 +83,12 @@ class OrShapes(Described):
         likelihood, own = _as_shapes(solved)
         answers = yield from likelihood.by_count(own, min(most, own.rules.most_breaks))
         return self._handed_back(solved.observed, answers)
+
+    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+        if not _is_waveform(solved):
+            return super().account(solved, segments)
+        likelihood, own = _as_shapes(solved)
+        return likelihood.account(own, likelihood.fit([own])[0])
 
     def cycles(self, solved: Solved) -> list[Float[np.ndarray, "cycle phase 1"] | None]:
         return Matched.cycles(*_as_shapes(solved)) if _is_waveform(solved) else []

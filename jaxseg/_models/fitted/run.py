@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxseg._models.answer import Answer, Findings, Segment
 from jaxseg._models.fitted.costs import tabulate
@@ -72,6 +73,17 @@ class Run:
         for count in range(most + 1):
             answers.append((yield from self.answer(self.rules.with_count(count))))
         return answers
+
+    def merged_costs(self, breaks: np.ndarray) -> Float[np.ndarray, " break"]:
+        """The cost of each break's two neighbours as one segment."""
+        windows = _windows(breaks, self.rules.n)
+        merged = [(start, stop) for (start, _), (_, stop) in itertools.pairwise(windows)]
+        self.pool.fit(merged, [self.whole], thorough=True)
+        return np.array([self._cost(window) for window in merged])
+
+    def _cost(self, window: Window) -> float:
+        units = self.data.log_scale(window) / self.pool.calibration
+        return self.pool.cost(self.pool.best(window)) + units
 
     def _seed(self) -> None:
         """Sketch overlapping windows of ever smaller sizes, and keep those that add something."""
@@ -152,7 +164,7 @@ class Run:
             order=choice.order,
             params=named(offset + factor * fit.natural),
             stderr=named(factor * Sandwich.of(self.data, fit).standard_errors()),
-            cost=self.pool.cost(fit) + self.data.log_scale(window) / self.pool.calibration,
+            cost=self._cost(window),
             residuals=np.zeros(0),
             at_floor=False,
             structure=choice.structure,

@@ -1,13 +1,16 @@
 """The mean-shift model with its settings fixed."""
 
 import dataclasses
+import itertools
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.answer import Observed, Segment
+from jaxseg._models.account import Account, Difference
+from jaxseg._models.answer import Observed, Segment, Solved
 from jaxseg._models.base import Likelihood, Walk
 from jaxseg._models.channels import check_independent
 from jaxseg._models.dynamics import Dynamics
@@ -56,6 +59,11 @@ class Levels(Likelihood):
 
     def dynamics(self, segment: Segment) -> Dynamics:
         return Dynamics.named(segment.params, segment.order, channels=None)
+
+    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+        means = itertools.pairwise(segment.params["mean"] for segment in segments)
+        own = [[Difference("level", 0, math.inf, *pair)] for pair in means]
+        return Account(own=own, questions=())
 
     def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         *phi, sigma = list(request.left.params.values())[1 + len(self.slope_names) :]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxseg._models.account import USUAL_QUESTIONS
 from jaxseg._models.dynamics import Dynamics, Paths
 from jaxseg._models.fitted.family import Family
 
@@ -29,6 +30,11 @@ class PairFamily(Family):
     def uses(self) -> int:
         """The number of pairs that each observation is in."""
         return self.channels - 1 + 2 * self.max_lag * self.channels
+
+    @property
+    def questions(self) -> tuple[str, ...]:
+        """What `changes` looks for at a break."""
+        return USUAL_QUESTIONS
 
     @abc.abstractmethod
     def constants(self, z: Channels, floor: Vector) -> np.ndarray:

@@ -5,7 +5,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Float
 
+from jaxseg._models.account import Account
 from jaxseg._models.answer import Answer, Observed, Segment, Solved
 from jaxseg._models.channels import too_short
 from jaxseg._models.fitted.family import Choice, Window
@@ -35,9 +37,18 @@ class PairSearch(Pairs):
         return (yield from run.answer(rules))
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
+        return self._resumed(solved).by_count(solved.answer.breaks, most)
+
+    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+        return Account(questions=self.family.questions)
+
+    def merged_costs(self, solved: Solved) -> Float[np.ndarray, " break"]:
+        return self._resumed(solved).merged_costs(solved.answer.breaks)
+
+    def _resumed(self, solved: Solved) -> Run:
         run = _PairRun(PairData(self, solved.observed), solved.rules)
         run.pool.calibration = solved.answer.findings.shared["calibration"]
-        return run.by_count(solved.answer.breaks, most)
+        return run
 
     def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
         def whole(segment: Segment, y: Observed) -> Segment:

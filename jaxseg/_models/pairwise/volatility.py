@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxseg._models.account import VOLATILITY_QUESTIONS
 from jaxseg._models.dynamics import Paths, indexed, recurse
 from jaxseg._models.fitted.family import Choice
 from jaxseg._models.pairwise.family import Channels, PairFamily, Vector
@@ -65,6 +66,10 @@ class Volatility(PairFamily):
 
     structure: Structure
     cross_pairs: bool
+
+    @property
+    def questions(self) -> tuple[str, ...]:
+        return VOLATILITY_QUESTIONS
 
     @property
     def uses(self) -> int:

@@ -6,11 +6,13 @@ from typing import Any
 
 from jaxtyping import Array, Int
 
-from jaxseg._models.answer import Observed, Segment
+from jaxseg._models.account import Account
+from jaxseg._models.answer import Observed, Segment, Solved
 from jaxseg._models.base import usual_min_size
 from jaxseg._models.channels import check_channels, check_independent, check_room
 from jaxseg._models.closed_form import ClosedForm, Span
 from jaxseg._models.dynamics import Dynamics
+from jaxseg._models.regression.account import regression_account
 from jaxseg._models.regression.costs import RegressionCosts
 from jaxseg._models.regression.fit import fit_segment, parameter_names
 from jaxseg._models.regression.form import Form
@@ -85,6 +87,9 @@ class Regression(ClosedForm):
 
     def dynamics(self, segment: Segment) -> Dynamics:
         return Dynamics.named(segment.params, segment.order, self.channels, self.regressors.names())
+
+    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+        return regression_account(solved.observed, segments, self.regressors, self.channels)
 
     def _fixed_names(self) -> list[str]:
         return ["intercept"] * self.form.intercept + self.regressors.names()

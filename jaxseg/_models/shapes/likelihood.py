@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxseg._models.account import Account, Difference
 from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.base import Likelihood
 from jaxseg._models.shapes.cycles import cycles_of
@@ -43,6 +44,17 @@ class Matched(Likelihood):
 
     def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
         return [tuple(_segments(one)) for one in solved]
+
+    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+        """A window spans all the channels, so a change of shape belongs to them all."""
+        periods = [segment.params.get("period", math.nan) for segment in segments]
+        channels = range(solved.observed.shape[1])
+        own = [
+            [Difference("shape", channel, math.inf, *pair, "period") for channel in channels]
+            for pair in itertools.pairwise(periods)
+        ]
+        evidence = solved.answer.findings.details["savings"] - break_price(solved.rules)
+        return Account(evidence, own=own, questions=())
 
     def cycles(self, solved: Solved) -> list[Float[np.ndarray, "cycle phase channel"] | None]:
         edges = itertools.pairwise(solved.answer.edges(solved.rules.n))

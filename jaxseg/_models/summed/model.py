@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxseg._forks import float64
+from jaxseg._models.account import Account
 from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.base import Likelihood, Model, Walk, usual_min_size
 from jaxseg._models.open import OpenModel
@@ -166,6 +167,9 @@ class Summed(Likelihood):
 
     def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
         return [tuple(self._segments(*one)) for one in solved]
+
+    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+        return Account(questions=self.model._questions)
 
     def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         """Each neighbour keeps its own sums, which hold its parameters near their estimates."""

@@ -1,0 +1,158 @@
+"""`changes` names what changed, in the input's units, with what the break is worth."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxseg as js
+from jaxseg._models.account import Account
+from jaxseg._models.regression.likelihood import Regression
+from tests.single_changes import DESIGNS, LATER, TIMES, noise
+
+STEPS = np.repeat([0.0, 3, 1, 6], 100) + noise(np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("kind", ["level", "trend", "scale", "dynamics"])
+def test_only_what_changed_is_named(kind):
+    rng = np.random.default_rng(0)
+    draws = [draw for (changed, _), draw in DESIGNS.items() if changed == kind]
+    series = [draw(rng) for draw in draws for _ in range(60 // len(draws))]
+    named = js.segment_batch(series).changes().groupby("series")["what"].agg(set)
+    assert (named == {kind}).sum() >= 0.9 * len(series)
+
+
+def test_two_things_can_change_at_once():
+    y = 4 * LATER + noise(np.random.default_rng(0), 0, 1 + 2 * LATER)
+    assert js.segment(y).changes(None)["what"].tolist() == ["level, scale"]
+
+
+def test_the_nile():
+    flow = js.examples.nile()
+    result = js.segment(flow, js.AR(0))
+    (row,) = result.changes().itertuples()
+    assert (row.position, row.date, row.what, row.channels) == (28, 1899, "level", ())
+    assert [row.low, row.high] == result.confint()[0].tolist()
+    means = flow.iloc[:28].mean(), flow.iloc[28:].mean()
+    assert (row.level_before, row.level_after) == pytest.approx(means)
+
+
+def test_values_are_in_the_inputs_units():
+    rng = np.random.default_rng(0)
+    rows = {
+        kind: js.segment(1000 * DESIGNS[kind, name](rng)).changes(None).iloc[0]
+        for kind, name in [("trend", "a peak"), ("scale", "white noise"), ("dynamics", "its sign")]
+    }
+    truths = {"trend": (80, -80), "scale": (1000, 2500), "dynamics": (0.5, -0.5)}
+    for kind, row in rows.items():
+        assert (row[f"{kind}_before"], row[f"{kind}_after"]) == pytest.approx(
+            truths[kind], rel=0.25
+        )
+    sales = 200 * np.exp(0.3 * np.sin(TIMES * np.pi / 6) + 0.1 * noise(rng)) / (1 + LATER)
+    (row,) = js.segment(sales).changes(None).itertuples()
+    assert row.what == "level"
+    assert (row.level_before, row.level_after) == pytest.approx((200, 100), rel=0.03)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_units_change_only_the_values(unit):
+    plain, scaled = (js.segment(STEPS * x, js.AR()).changes(None) for x in (1, unit))
+    assert scaled["what"].tolist() == plain["what"].tolist() == ["level"] * 3
+    np.testing.assert_allclose(scaled["evidence"], plain["evidence"], rtol=1e-6)
+    np.testing.assert_allclose(scaled["scale_after"] / unit, plain["scale_after"], rtol=1e-6)
+
+
+def test_evidence_is_the_rise_in_the_published_criterion():
+    def criterion(breaks):
+        parts = np.split(STEPS, breaks)
+        costs = [np.log(len(x)) + len(x) / 2 * np.log(2 * np.pi * x.var()) for x in parts]
+        return np.log(len(breaks)) + len(parts) * np.log(len(STEPS)) + sum(costs)
+
+    result = js.segment(STEPS, js.AR(0))
+    rises = [criterion(np.delete(result.breaks, k)) - criterion(result.breaks) for k in range(3)]
+    np.testing.assert_allclose(result.changes(None)["evidence"], rises)
+
+
+@pytest.mark.parametrize(
+    ("model", "what"),
+    [
+        (js.Auto(), "rate"),
+        (js.Auto(counts=False), None),
+        (js.GARCH(), "scale"),
+    ],
+    ids=repr,
+)
+def test_one_breaks_evidence_is_the_gap_to_none(model, what):
+    result = js.segment(np.random.default_rng(0).poisson(0.5 + 6 * LATER), model)
+    (row,) = result.changes(None).itertuples()
+    assert row.evidence == pytest.approx(result.by_count(1).loc[0, "excess"], abs=0.05)
+    assert what is None or what in row.what
+
+
+def test_a_season_and_a_covariate():
+    rng = np.random.default_rng(0)
+    season = (1 + 3 * LATER) * np.sin(TIMES * np.pi / 6) + noise(rng, 0, 0.5)
+    (row,) = js.segment(season, js.AR(period=12)).changes(None).itertuples()
+    assert row.what == "shape"
+    assert (row.shape_before, row.shape_after) == pytest.approx((2, 8), abs=0.5)
+    price = pd.Series(rng.standard_normal(400), name="price")
+    (row,) = js.segment((1 - 3 * LATER) * price + noise(rng), exog=price).changes(None).itertuples()
+    assert (row.what, row.measure) == ("dynamics", "effect of price")
+    assert (row.dynamics_before, row.dynamics_after) == pytest.approx((1, -2), abs=0.25)
+
+
+def test_channels_are_named():
+    a, b, c = np.random.default_rng(0).standard_normal((3, 400))
+    table = pd.DataFrame({"a": a + 3 * LATER, "b": b, "c": c * (1 + 2 * LATER)})
+    result = js.segment(table, js.VAR(1))
+    assert result.changes(None)[["channels", "what"]].values.tolist() == [
+        [("a", "c"), "level, scale"]
+    ]
+    each = result.changes(None, by_channel=True)
+    assert each[["channel", "what"]].values.tolist() == [["a", "level"], ["c", "scale"]]
+    tied = table.assign(a=a, c=np.where(LATER, 0.8 * b + 0.6 * c, c))
+    (row,) = js.segment(tied, js.VAR(1)).changes(None).itertuples()
+    assert (row.channels, row.what) == (("b", "c"), "dynamics")
+    assert (row.dynamics_before, row.dynamics_after) == pytest.approx((0, 0.8), abs=0.15)
+
+
+def test_a_model_can_decide_for_itself():
+    class Decided(Regression):
+        def account(self, solved, segments):
+            return Account(np.array([7.0]), {"scale": np.array([[False, True, False]])})
+
+    result = js.segment(np.random.default_rng(0).standard_normal((400, 3)), js.VAR(1), n_breaks=1)
+    fields = dataclasses.fields(result._likelihood)
+    result._likelihood = Decided(*(getattr(result._likelihood, one.name) for one in fields))
+    (row,) = result.changes(None).itertuples()
+    assert (row.evidence, row.channels, row.what) == (7, (1,), "scale")
+
+
+def test_a_batch_ranks_its_breaks_by_evidence():
+    rng = np.random.default_rng(0)
+    sizes = {"small": 1.5, "none": 0, "large": 9, "refused": np.nan, "middling": 3}
+    results = js.segment_batch({name: size * LATER + noise(rng) for name, size in sizes.items()})
+    table = results.changes(0.9)
+    assert table["series"].tolist() == ["large", "middling", "small"]
+    pd.testing.assert_frame_equal(table.drop(columns="series")[:1], results[2].changes())
+    assert list(results[1].changes()) == list(table)[1:]
+    assert results[1].changes().empty
+
+
+def test_flat_stretches_and_gaps():
+    y = np.repeat([3.0, 5.0, 4.0], 40)
+    y[10:15] = np.nan
+    for model in js.Auto(), js.AR(0):
+        table = js.segment(y, model, missing="skip").changes(None)
+        found = table[["position", "what", "level_after"]].values.tolist()
+        assert found == [[40, "level", pytest.approx(5)], [80, "level", pytest.approx(4)]]
+
+
+@pytest.mark.parametrize("name", ["ar", "mean", "var"])
+def test_what_an_earlier_release_stored_has_changes(name):
+    result = js.load(Path(__file__).parent / "stored" / f"segmentation-{name}-1.json")
+    table = result.changes(None)
+    assert table["position"].tolist() == result.breaks.tolist() != []
+    assert (table["evidence"] > 0).all()
