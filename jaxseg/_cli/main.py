@@ -43,7 +43,7 @@ def _root(
 def run(arguments: list[str]) -> int:
     """Run one command, and return its exit code."""
     try:
-        with claims.released_at_the_end():
+        with claims.released_at_the_end(), shared.warnings_as_notices():
             return app(arguments or ["--help"], prog_name="jaxseg", standalone_mode=False) or 0
     except typer.TyperException as error:
         message = f"{error.format_message().rstrip('.')}; see --help"

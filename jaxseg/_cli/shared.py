@@ -3,15 +3,17 @@
 import contextlib
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import platformdirs
 import typer
 
 from jaxseg._printable import printable as printable
+from jaxseg._search.forecast import SlowSearchWarning
 
 File = Annotated[
     Path,
@@ -25,6 +27,24 @@ SeriesId = Annotated[
 def notice(*messages: str) -> None:
     for message in messages:
         print(printable(" ".join(message.splitlines())), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def warnings_as_notices() -> Iterator[None]:
+    """Show a warning of a slow search as one line, without Python's file and source."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is SlowSearchWarning:
+            notice(f"jaxseg: {message}")
+        else:
+            usual(message, category, *place, **more)
+
+    warnings.showwarning = show
+    try:
+        yield
+    finally:
+        warnings.showwarning = usual
 
 
 def inputs(file: Path) -> list[Path]:

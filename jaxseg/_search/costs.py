@@ -58,6 +58,16 @@ class Prepared(NamedTuple):
 class Costing(abc.ABC):
     """A kind of segment cost. Hashable, since it keys compilation."""
 
+    @property
+    def terms(self) -> int:
+        """About how many coefficients a segment's fit has, to forecast a search's time."""
+        return 1
+
+    @property
+    def is_yule_walker(self) -> bool:
+        """Such a cost is no greatest likelihood, so the split bound fails for it."""
+        return False
+
     def prepare(self, series: Sequence[Any]) -> Prepared:
         """Stack what queries of one length hold, which by default is `Prepared` already."""
         return Prepared(*map(np.stack, zip(*series, strict=True)))

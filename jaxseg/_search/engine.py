@@ -13,6 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxseg._forks import refuse_if_forked
 from jaxseg._search import native, sweep
 from jaxseg._search.control import Control
+from jaxseg._search.forecast import warn_if_slow
 from jaxseg._search.problem import Plan, Problem, Swept
 
 # The JAX sweep returns to the host after this many positions, to report and to be stopped.
@@ -68,6 +69,7 @@ def solve(problem: Problem, plan: Plan, control: Control) -> Iterator[Swept]:
     if count > 1 or not use_kernel:
         # One series in a kernel that is compiled already needs none of JAX's threads.
         refuse_if_forked()
+    warn_if_slow(problem, plan, use_kernel)
     devices = tuple(jax.local_devices())[: None if count > 1 else 1]
     if count == 1:
         rows = 1

@@ -31,6 +31,14 @@ class Autoregression(ClosedForm):
     def initial_values(self) -> int:
         return 0 if self.yule_walker else self.max_order
 
+    @property
+    def terms(self) -> int:
+        return 1 + self.max_order
+
+    @property
+    def is_yule_walker(self) -> bool:
+        return self.yule_walker
+
     def parameter_names(self) -> list[str]:
         return parameter_names(self.max_order)
 

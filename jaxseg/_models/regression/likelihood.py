@@ -43,6 +43,10 @@ class Regression(ClosedForm):
     def initial_values(self) -> int:
         return self.max_order
 
+    @property
+    def terms(self) -> int:
+        return self.form.channels * self.form.slopes(self.max_order)
+
     def parameter_names(self) -> list[str]:
         correlated = any(self.form.correlated)
         return parameter_names(self._fixed_names(), self.max_order, self.channels, correlated)

@@ -1,0 +1,56 @@
+"""Says before it starts that a search which lacks the split bound may take long, and what to do."""
+
+import warnings
+
+import jax
+
+from jaxseg._search.problem import Plan, Problem
+
+_PATIENCE_SECONDS = 60.0
+
+
+class SlowSearchWarning(RuntimeWarning):
+    """A search may take over a minute."""
+
+
+def warn_if_slow(problem: Problem, plan: Plan, use_kernel: bool) -> None:
+    """Where the breaks are is not known yet, so this is the time for a series with none."""
+    if jax.default_backend() != "cpu":
+        # No accelerator's pace has been measured.
+        return
+    length = int(problem.length.max())
+    causes = _causes(plan, problem.penalty.shape[1], use_kernel)
+    seconds = 1e-9 * length**2 * sum(pace for pace, _, _ in causes)
+    if seconds > _PATIENCE_SECONDS:
+        _, subject, way_out = max(causes)
+        warnings.warn(
+            f"{subject} takes time that grows with the square of the longest stretch with no "
+            f"break, which for {length * plan.step:,} points can be {_duration(seconds)}; "
+            f"{way_out}",
+            SlowSearchWarning,
+            stacklevel=1,
+        )
+
+
+def _causes(plan: Plan, lanes: int, use_kernel: bool) -> list[tuple[float, str, str]]:
+    """Nanoseconds for each squared position, measured on noise on one 2.4 GHz core."""
+    costing, causes = plan.costing, []
+    coarse = "a larger step" if plan.step > 1 else "step=100"
+    coarse += " for an approximate search, if the model takes it"
+    if not use_kernel:
+        exact = "split the series"
+        if costing.kernel() is not None:
+            exact = "use the CPU kernel (unset JAXSEG_ENGINE, or reinstall with a C++ compiler)"
+        causes.append((2.4 + 1.6 * costing.terms, "the plain JAX engine", f"{exact}, or {coarse}"))
+    elif costing.is_yule_walker:
+        way_out = "use estimator='ls', or a step of 100 or more for an approximate search"
+        causes.append((0.12 + 0.08 * costing.terms, "Yule-Walker", way_out))
+    if plan.chained:
+        way_out = f"give penalty= with no n_breaks or max_breaks, or {coarse}"
+        causes.append((2.2 + lanes / 8, "a search for each number of breaks", way_out))
+    return causes
+
+
+def _duration(seconds: float) -> str:
+    minutes = max(2, round(seconds / 60))
+    return f"about {minutes} minutes" if minutes < 120 else f"about {round(minutes / 60):,} hours"
