@@ -129,6 +129,8 @@ def stabilised(lags: Lags, radius: float) -> Lags:
     order, channels, _ = lags.shape
     if order == 0:
         return lags
+    if lags.size == 1:
+        return lags * (radius / max(abs(lags.item()), radius))
     companion = np.eye(order * channels, k=-channels)
     companion[:channels] = np.hstack(list(lags))
     shrink = radius / max(np.abs(np.linalg.eigvals(companion)).max(), radius)

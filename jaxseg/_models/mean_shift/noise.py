@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxseg._models.dynamics import stabilised, whiten
 
@@ -37,6 +36,10 @@ class ARNoise(NamedTuple):
 
     def start(self, size: int) -> tuple[Float[np.ndarray, "size size"], float]:
         """The matrix that whitens `size` stationary values, and its cost in log determinant."""
+        if size == len(self.phi) == 1:
+            # The usual case, which each round needs several times.
+            share = 1 - self.phi[0] ** 2
+            return np.array([[math.sqrt(share) / self.sigma]]), -math.log(share) / 2
         known = max(size, len(self.phi) + 1)
         equations = np.eye(known)
         for lag, (behind, phi) in itertools.product(range(known), enumerate(self.phi, start=1)):
@@ -52,7 +55,7 @@ class ARNoise(NamedTuple):
         if edge == 0:
             return columns, 0.0
         matrix, volume = self.start(edge)
-        windows, ones = sliding_window_view(z, edge) @ matrix.T, matrix.sum(axis=1)
+        windows, ones = np.column_stack(_shifted(z, edge)) @ matrix.T, matrix.sum(axis=1)
         levels = windows @ ones / (ones @ ones)
         columns[: len(levels), 1] = levels * self.gain / self.sigma
         misfit = np.sum((windows - levels[:, None] * ones) ** 2, axis=1)
@@ -75,7 +78,8 @@ class LevelFit(NamedTuple):
 
 def fit_levels(z: Vector, edges: Sequence[int], noise: ARNoise, edge: int) -> LevelFit:
     """Generalised least squares, with the noise starting afresh in each segment."""
-    starts, lengths = np.array(edges[:-1]), np.diff(edges)
+    starts = np.array(edges[:-1])
+    lengths = edges[1:] - starts
     rough = np.add.reduceat(z, starts) / lengths
     centred = z - np.repeat(rough, lengths)
     values, ones = noise.whitened(centred), np.full(len(z), noise.gain / noise.sigma)
@@ -95,10 +99,16 @@ def lag_regression(
     z: Vector, edges: Sequence[int], levels: Vector, max_order: int
 ) -> tuple[Float[np.ndarray, "lag lag"], int]:
     """Sums of products of the deviations and their lags within segments, and of how many rows."""
-    lengths = np.diff(edges)
-    inside = (np.arange(len(z)) - np.repeat(edges[:-1], lengths))[max_order:] >= max_order
-    rows = sliding_window_view(z - np.repeat(levels, lengths), max_order + 1)[inside, ::-1]
-    return rows.T @ rows, len(rows)
+    lags = np.array(_shifted(z - np.repeat(levels, np.diff(edges)), max_order + 1)[::-1])
+    inside = np.ones(lags.shape[1], bool)
+    for edge in edges[1:-1]:
+        inside[max(edge - max_order, 0) : edge] = False
+    return (lags * inside) @ lags.T, int(np.count_nonzero(inside))
+
+
+def _shifted(z: Vector, size: int) -> list[Vector]:
+    """The first, the second, ... value of every window of this size."""
+    return [z[first : len(z) - size + 1 + first] for first in range(size)]
 
 
 def fit_coefficients(gram: np.ndarray, rows: int, floor: float) -> tuple[float, ...]:
@@ -106,7 +116,8 @@ def fit_coefficients(gram: np.ndarray, rows: int, floor: float) -> tuple[float, 
     options = []
     for order in range(1, len(gram)):
         block, target = gram[1 : order + 1, 1 : order + 1], gram[1 : order + 1, 0]
-        phi = np.linalg.solve(block + floor * 1e-3 * np.eye(order), target)
+        block = block + floor * 1e-3 * np.eye(order)
+        phi = target / block[0] if order == 1 else np.linalg.solve(block, target)
         variance = max((gram[0, 0] - phi @ target) / max(rows, 1), floor)
         options.append((rows / 2 * math.log(variance) + code_length(order, rows), order, phi))
     return tuple(stabilised(min(options)[2].reshape(-1, 1, 1), LARGEST_ROOT).ravel().tolist())
