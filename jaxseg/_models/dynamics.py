@@ -35,16 +35,17 @@ class Dynamics(NamedTuple):
 
         def read(name: str, rank: int) -> np.ndarray:
             values = [params.get(key, 0.0) for key in indexed(name, channels, rank)]
-            return np.reshape(values, (channels or 1,) * rank)
+            return np.array(values).reshape((channels or 1,) * rank)
 
         size = channels or 1
         lags = np.array([read(f"{coefficient}{lag + 1}", 2) for lag in range(order)])
         lags = lags.reshape(order, size, size)
         intercept = read("intercept", 1) + (np.eye(size) - lags.sum(axis=0)) @ read("mean", 1)
         loadings = np.array([read(name, 1) for name in regressors]).reshape(-1, size)
-        correlation = read("corr", 2) + read("corr", 2).T + np.eye(size)
-        values, vectors = np.linalg.eigh(correlation)
-        mixing = vectors * np.sqrt(np.maximum(values, 1e-12))
+        mixing = np.eye(size)
+        if size > 1:
+            values, vectors = np.linalg.eigh(read("corr", 2) + read("corr", 2).T + mixing)
+            mixing = vectors * np.sqrt(np.maximum(values, 1e-12))
         return cls(intercept, loadings, lags, read("sigma", 1), mixing)
 
     @property
@@ -113,11 +114,11 @@ def recurse(lags: Lags, shocks: Paths, past: Paths | None = None) -> Paths:
         values[max(order - len(past), 0) : order] = past[-order:]
     steps = min(length, max(1, _BLOCK // channels))
     # Row by row, how a block depends on the values before it and on its own shocks.
-    response = np.eye((order + steps) * channels).reshape(order + steps, channels, -1)
-    for step in range(order, order + steps):
-        response[step] += np.sum(lags[::-1] @ response[step - order : step], axis=0)
-    matrix = response[order:].reshape(steps * channels, -1)
-    rows, known = values.reshape(-1, replicates), order * channels
+    known, weights = order * channels, np.concatenate(lags[::-1], axis=1)
+    response = np.eye(known + steps * channels)
+    for row in range(known, len(response), channels):
+        response[row : row + channels] += weights @ response[row - known : row]
+    matrix, rows = response[known:], values.reshape(-1, replicates)
     for first in range(0, length * channels, steps * channels):
         block = rows[first : first + known + steps * channels]
         block[known:] = matrix[: len(block) - known, : len(block)] @ block

@@ -128,10 +128,17 @@ def _excess(
     known = innovations[~np.isnan(innovations[:, 0])]
     if not len(known):
         return np.zeros_like(innovations)
-    centre = np.median(known, axis=0)
-    middle, outer = np.quantile(np.abs(known - centre), [0.5, 0.9], axis=0)
+    (centre,) = _quantiles(known, 0.5)
+    middle, outer = _quantiles(np.abs(known - centre), 0.5, 0.9)
     # Where many values tie the median deviation says little of the noise.
     spread = np.maximum(_MAD_TO_SD * middle, tied * _DECILE_TO_SD * outer)
     spread = np.where(at_floor | (spread < 1e-6 * sigma), sigma, spread)
-    deviations = np.nan_to_num(innovations - centre)
+    deviations = np.where(np.isnan(innovations), 0, innovations - centre)
     return deviations - np.clip(deviations, -_CLIP * spread, _CLIP * spread)
+
+
+def _quantiles(values: Rows, *shares: float) -> list[Float[np.ndarray, " channel"]]:
+    """As NumPy's, whose checks cost more than sorting a segment does."""
+    ordered, last = np.sort(values, axis=0), len(values) - 1
+    places = [(int(last * share), last * share % 1) for share in shares]
+    return [ordered[i] + part * (ordered[min(i + 1, last)] - ordered[i]) for i, part in places]
