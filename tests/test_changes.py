@@ -1,6 +1,7 @@
 """`changes` names what changed, in the input's units, with what the break is worth."""
 
 import dataclasses
+import json
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxseg as js
+from jaxseg._cli.main import run
 from jaxseg._models.account import Account
 from jaxseg._models.regression.likelihood import Regression
 from tests.single_changes import DESIGNS, LATER, TIMES, noise
@@ -156,3 +158,38 @@ def test_what_an_earlier_release_stored_has_changes(name):
     table = result.changes(None)
     assert table["position"].tolist() == result.breaks.tolist() != []
     assert (table["evidence"] > 0).all()
+
+
+def test_the_changes_lead_the_summary_and_the_notebook():
+    result = js.segment(js.examples.nile())
+    low, high = js.examples.nile().index[result.confint()[0]]
+    lines = result.summary().split("\n")
+    assert lines[3].split() == ["When", "90%", "interval", "Evidence", "What", "From,", "to"]
+    assert lines[4].startswith(f"1899  {low} to {high}")
+    assert lines[4].endswith("level  level 1,098 to 850")
+    assert "interval" not in result.summary(None)
+    page = result._repr_html_()
+    assert page.index("level 1,098 to 850") < page.index("intercept")
+
+
+def test_a_channels_name_stays_text():
+    name = "=<b>\x1b\n"
+    table = pd.DataFrame({name: STEPS, "other": noise(np.random.default_rng(1))})
+    result = js.segment(table)
+    assert r"=<b>\x1b\n: level" in result.summary(None)
+    assert "<b>" not in result._repr_html_()
+    assert set(result.changes(None)["channels"]) == {(name,)}
+
+
+def test_the_commands_write_the_changes(tmp_path, capsys):
+    nile, table = str(Path(js.examples.__file__).parent / "nile.csv"), tmp_path / "one.csv"
+    expected = js.segment(js.examples.nile()).changes().iloc[0]
+    assert run(["segment", nile, "--json", "--output", str(table)]) == 0
+    (change,) = json.loads(capsys.readouterr().out)["changes"]
+    assert list(change) == list(expected.index)
+    assert (change["date"], change["low"], change["rate_after"]) == ("1899", expected["low"], None)
+    assert run(["batch", nile, "--changes", "--output", str(tmp_path / "many.csv")]) == 0
+    for written in change, *(pd.read_csv(x).iloc[1] for x in (table, tmp_path / "many.csv")):
+        assert written["what"] == "level"
+        for name in "evidence", "level_before", "level_after":
+            assert written[name] == pytest.approx(expected[name])

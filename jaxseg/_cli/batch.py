@@ -26,6 +26,7 @@ from jaxseg._options import Options
 from jaxseg._progress import Meter
 from jaxseg._results import tables
 from jaxseg._results.batch import batch_rows
+from jaxseg._results.changes import SEGMENT_COLUMNS
 from jaxseg._results.segmentation import Segmentation
 from jaxseg._results.text import label_text
 from jaxseg._search.control import Control
@@ -43,12 +44,14 @@ class _Columns(NamedTuple):
     options: Options
     channels: int | None
     level: float | None
+    changes: bool = False
 
     def dtypes(self) -> dict[str, str]:
         model = self.options.model
         likelihood = model._settle(Shape(_LONG_SERIES, self.channels), None)[1]
         extras = [tables.CHOICE_COLUMNS] * model._names_structures
         extras += [tables.INTERVAL_COLUMNS] * (self.level is not None)
+        extras += [SEGMENT_COLUMNS] * self.changes
         columns = tables.all_columns(likelihood.parameter_names(), *extras)
         return {name: dtype or "string" for name, dtype in columns.items()}
 
@@ -63,6 +66,9 @@ def batch(
     output: Annotated[Path, typer.Option(help="The .csv or .parquet file of segments to write.")],
     series_id: shared.SeriesId = None,
     level: Annotated[float | None, typer.Option(help="Add intervals of this level.")] = None,
+    changes: Annotated[
+        bool, typer.Option("--changes", help="Add what changed at each break, and its evidence.")
+    ] = False,
     running: ClusterFlags,
     modelling: ModelFlags,
     searching: SearchFlags,
@@ -88,8 +94,10 @@ def batch(
     run: dict[str, Any] = {"input": series.fingerprint(), "id": series_id, "level": level}
     run |= {"model": options.model._command(), "estimator": "ls", "step": 1}
     run |= changed(modelling) | changed(searching) | changed(reading)
+    run |= {"changes": True} if changes else {}
     count = len(series.names)
-    table = _Columns(options, _channels(series) if options.model._takes_channels else None, level)
+    channels = _channels(series) if options.model._takes_channels else None
+    table = _Columns(options, channels, level, changes)
     table.dtypes()
     chunk_size = EXECUTOR_POINTS * count // max(1, series.points)
     chunk_size //= 1 if options.model._proves_optimum else 16
@@ -138,7 +146,7 @@ def _segment_table(panel: Panel, columns: _Columns, control: Control | None = No
         found if isinstance(found, SeriesError) else Segmentation(found[0], options, found[1])
         for found in solve_rows([_fitting(row, columns) for row in panel.rows], options, control)
     ]
-    rows = batch_rows(panel.names, results, columns.level)
+    rows = batch_rows(panel.names, results, columns.level, columns.changes)
     labels = ("first", "last", "first_low", "first_high")
     for row in rows:
         row |= {name: label_text(row[name]) for name in labels if name in row}

@@ -12,6 +12,7 @@ from jaxseg._cli.reading import ReadFlags
 from jaxseg._cli.searching import ModelFlags, SearchFlags
 from jaxseg._io.reader import Reading, read_series
 from jaxseg._io.writing import write_table
+from jaxseg._results.changes import with_changes
 from jaxseg._results.segmentation import PlotKind, Segmentation, search
 from jaxseg._results.text import label_text
 from jaxseg._series import WithExog
@@ -54,7 +55,7 @@ def segment(
     if plot is not None:
         outputs.write_plot(lambda: result._draw(plot_kind, coverage, None, read.times), plot)
     if output is not None:
-        write_table(result.to_frame(coverage).reset_index(), output)
+        write_table(with_changes(result.to_frame(coverage), result._change_rows(None)), output)
     if save is not None:
         result.save(save)
     shared.notice(*read.notices)
@@ -77,11 +78,13 @@ def _fields(result: Segmentation, read: Reading, level: float | None) -> dict[st
 
     shown = ("start", "stop", "order", "params", "stderr", "at_floor", "structure", "converged")
     checks = result.diagnostics()
+    changes = zip(result._change_rows(level), dates(result.breaks), strict=True)
     fields = {
         "n": result.n,
         "breaks": result.breaks.tolist(),
         "dates": dates(result.breaks),
         "iso_dates": read.iso_dates(result.breaks),
+        "changes": [row | {"date": date} for row, date in changes],
         "orders": result.orders.tolist(),
         "criterion": result.criterion,
         "exact": result.exact,

@@ -223,7 +223,10 @@ class BatchSegmentation:
 
 
 def batch_rows(
-    names: Sequence[Hashable], results: Sequence[Segmentation | SeriesError], level: float | None
+    names: Sequence[Hashable],
+    results: Sequence[Segmentation | SeriesError],
+    level: float | None,
+    with_changes: bool = False,
 ) -> list[tables.Row]:
     """The table's rows for some series, whose segments are fitted together."""
     _fit_together([result for result in results if isinstance(result, Segmentation)])
@@ -234,7 +237,11 @@ def batch_rows(
                 {"series": name, "status": result.status.name.lower(), "error": str(result)}
             )
         else:
-            rows += [{"series": name, "status": "ok"} | row for row in result._rows(level)]
+            own = result._rows(level)
+            if with_changes:
+                added = changes.at_segment_starts(result._change_rows(None))
+                own = list(map(operator.or_, own, added))
+            rows += [{"series": name, "status": "ok"} | row for row in own]
     return rows
 
 

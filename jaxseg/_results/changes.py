@@ -30,6 +30,8 @@ SEGMENT_COLUMNS: dict[str, str | None] = {
 }
 _MEASURES = {"level": "level", "trend": "rise a row", "scale": "noise sd", "rate": "rate"}
 _MOST_LINES = 4
+# A shape can change and keep its period or its range.
+_SAME_SIZE = 0.03
 
 
 def change_rows(
@@ -76,6 +78,15 @@ def at_segment_starts(rows: Sequence[Row]) -> list[Row]:
     return found
 
 
+def with_changes(segments: "pd.DataFrame", rows: Sequence[Row]) -> "pd.DataFrame":
+    """One series' table of segments, with the change at the start of each."""
+    import pandas as pd
+
+    dtypes = {name: dtype or "string" for name, dtype in SEGMENT_COLUMNS.items()}
+    added = pd.DataFrame(at_segment_starts(rows), columns=list(dtypes)).astype(dtypes)
+    return pd.concat([segments.reset_index(), added], axis=1)
+
+
 def cells(
     changes: Sequence[Change],
     series: Series,
@@ -100,6 +111,8 @@ def cells(
 
 
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    if not table:
+        return []
     safe = [[printable_lines([cell]) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*safe, strict=True)]
     pads = [str.rjust if name == "Evidence" else str.ljust for name in table[0]]
@@ -126,6 +139,8 @@ def _values(change: Change, channel: int) -> Row:
 def _phrase(one: Difference) -> str:
     if math.isnan(one.before) and math.isnan(one.after):
         return one.measure
+    if one.kind == "shape" and math.isclose(one.before, one.after, rel_tol=_SAME_SIZE):
+        return f"another pattern, {one.measure} still about {one.after:.3g}"
     ends = one.before, one.after
     return f"{one.measure or _MEASURES[one.kind]} {' to '.join(_numbers(*ends))}"
 

@@ -17,7 +17,7 @@ from jaxseg._models.base import Model
 from jaxseg._options import Options
 from jaxseg._printable import printable_lines
 from jaxseg._progress import watched
-from jaxseg._results import changes, tables, text
+from jaxseg._results import changes, heading, tables, text
 from jaxseg._series import Series
 from jaxseg._solve import Settled, fit, solve, solve_by_count
 from jaxseg._status import SeriesError, between, one_of, whole_number
@@ -218,10 +218,13 @@ class Segmentation:
         return tables.segment_frame(self._rows(level), names).set_index("segment")
 
     def summary(self, level: float | None = 0.9) -> str:
-        """The breaks with their intervals, the segments, and checks of the residuals, as text."""
+        """What changed at each break, then the segments and checks of the residuals, as text."""
+        table = changes.aligned(self._change_cells(level))
+        remarks = heading.remarks(self) + heading.starts(self, level)
+        lines = heading.lead(self) + (["", *table, ""] if table else []) + remarks
         segments = text.describe_segments(self._fitted, self._series)
         checks = text.describe_diagnostics(self.diagnostics())
-        return printable_lines(self._heading(level) + segments + checks)
+        return printable_lines(lines[: len(lines) - (not lines[-1])] + segments + checks)
 
     def plot(
         self,
@@ -316,9 +319,8 @@ class Segmentation:
 
     def _repr_html_(self) -> str:
         # A notebook shows a result unasked, so it must not wait for hundreds of intervals.
-        return text.as_html(
-            self._heading(0.9 if self.n_breaks <= 20 else None), self.to_frame(None)
-        )
+        cells = self._change_cells(0.9 if self.n_breaks <= 20 else None)
+        return text.as_html(heading.lead(self), self.to_frame(None), cells, heading.remarks(self))
 
     @functools.cached_property
     def _solved(self) -> Solved:
@@ -358,33 +360,9 @@ class Segmentation:
     def _title(self) -> str:
         return text.titled(self._series, text.counted(self.n_breaks, "break"))
 
-    def _heading(self, level: float | None) -> list[str]:
-        options, series = self._options, self._series
-        search = "exact" if self.exact else "not proven optimal"
-        if options.step > 1:
-            search = f"coarse, step={options.step}"
-        if options.robust:
-            search += f"; {text.counted(len(self.outliers), 'innovation')} clipped"
-        lines = [
-            self._title(),
-            f"{self.model!r}, min_size={self.min_size}; criterion {self.criterion:.3f} ({search})",
-        ]
-        if len(series.channel_names) > 1:
-            named = (f"[{index}] {name}" for index, name in enumerate(series.channel_names))
-            lines.append("Channels: " + ", ".join(named))
-        if self.description:
-            lines.append(self.description)
-        if self.slopes.any():
-            lines.append("Rise a row: " + ", ".join(f"{slope:.4g}" for slope in self.slopes))
-        if self.shared:
-            lines.append("Shared: " + ", ".join(f"{k} {v:.4g}" for k, v in self.shared.items()))
-        if self.n_breaks:
-            lines.append("New segments start at " + ", ".join(map(text.label_text, self.dates)))
-        intervals = self._intervals(level)
-        for ends in () if intervals is None else intervals:
-            low, high = map(text.label_text, ends if series.labels is None else series.labels[ends])
-            lines.append(f"  {100 * (level or 0):g}% interval: {low} to {high}")
-        return lines + [f"Note: {note}." for note in self.notes]
+    def _change_cells(self, level: float | None) -> list[list[str]]:
+        placed = self._series, self._answer.breaks, self._intervals(level)
+        return changes.cells(self._changes, *placed, level) if self.n_breaks else []
 
 
 def search(series: Series, options: Options, progress: bool | None) -> Segmentation:

@@ -60,11 +60,32 @@ def describe_diagnostics(found: Diagnostics | None) -> list[str]:
     ]
 
 
-def as_html(lines: Sequence[str], table: "pd.DataFrame | None" = None) -> str:
-    """Names and labels stay text: they are escaped, and fenced off from MathJax."""
+def as_html(
+    lines: Sequence[str],
+    table: "pd.DataFrame | None" = None,
+    cells: Sequence[Sequence[str]] = (),
+    remarks: Sequence[str] = (),
+) -> str:
+    """Names and labels stay text: they are escaped, and fenced off from MathJax.
+
+    `cells`, of which the first row is a header, and `remarks` go before the table.
+    """
     first, *rest = map(html.escape, lines)
-    body = "<br>".join([f"<strong>{first}</strong>", *rest])
-    grid = (
-        "" if table is None else table.to_html(max_rows=_ROWS_IN_A_NOTEBOOK, max_cols=20, na_rep="")
-    )
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{body}</p>{grid}</div>'
+    parts = [f"<p>{'<br>'.join([f'<strong>{first}</strong>', *rest])}</p>"]
+    if cells:
+        header, *rows = cells[: 2 * _ROWS_IN_A_NOTEBOOK + 1]
+        body = "".join(_html_row(row, "td") for row in rows)
+        parts.append(
+            f"<table><thead>{_html_row(header, 'th')}</thead><tbody>{body}</tbody></table>"
+        )
+        remarks = ["The rest are in changes()."] * (len(rows) + 1 < len(cells)) + list(remarks)
+    if remarks:
+        parts.append(f"<p>{'<br>'.join(map(html.escape, remarks))}</p>")
+    if table is not None:
+        parts.append(table.to_html(max_rows=_ROWS_IN_A_NOTEBOOK, max_cols=20, na_rep=""))
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    row = (f'<{tag} style="text-align: left">{html.escape(cell)}</{tag}>' for cell in cells)
+    return f"<tr>{''.join(row)}</tr>"

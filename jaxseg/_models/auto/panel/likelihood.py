@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxseg._models.account import Account
 from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._models.auto.panel import traits
 from jaxseg._models.auto.panel.search import Search, find
@@ -62,6 +63,11 @@ class Panel(Likelihood):
 
     def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
         return [self._segments(one.observed, one.answer.edges(one.rules.n)) for one in solved]
+
+    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+        details = solved.answer.findings.details
+        changed = {name: details[f"changed_{name}"] for name in _TRAITS}
+        return Account(details["evidence"], changed, questions=_TRAITS)
 
     def description(self, findings: Findings) -> str:
         details = findings.details
