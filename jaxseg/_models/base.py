@@ -47,6 +47,11 @@ class Likelihood(abc.ABC):
         """How many leading observations are conditioned on and not explained."""
         return 0
 
+    @property
+    def own_period(self) -> float | None:
+        """The length of a season that each segment estimates for itself."""
+        return None
+
     @abc.abstractmethod
     def parameter_names(self) -> list[str]:
         """Every name that a segment's `params` can hold, in the order to show them."""

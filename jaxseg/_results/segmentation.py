@@ -17,7 +17,7 @@ from jaxseg._models.base import Model
 from jaxseg._options import Options
 from jaxseg._printable import printable_lines
 from jaxseg._progress import watched
-from jaxseg._results import changes, heading, tables, text
+from jaxseg._results import cautions, changes, heading, tables, text
 from jaxseg._series import Series
 from jaxseg._solve import Settled, fit, solve, solve_by_count
 from jaxseg._status import SeriesError, between, one_of, whole_number
@@ -109,8 +109,14 @@ class Segmentation:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Any fallback that was taken, or fit that did not converge."""
-        return self._answer.findings.notes
+        """Any fallback, fit that did not converge, or limit that may have decided the answer."""
+        placed = self._answer.edges(self.n), self._series
+        notes = [*self._answer.findings.notes, *cautions.too_short(self._rules)]
+        # A model that chooses its description has segments as short as any change can be told.
+        if self.description is None:
+            notes += cautions.at_limits(self._rules, *placed)
+            notes += cautions.short_seasons(self._likelihood.own_period, *placed)
+        return tuple(notes)
 
     @functools.cached_property
     def segments(self) -> tuple[Segment, ...]:

@@ -47,6 +47,10 @@ class Regression(ClosedForm):
     def terms(self) -> int:
         return self.form.channels * self.form.slopes(self.max_order)
 
+    @property
+    def own_period(self) -> float | None:
+        return self.regressors.period
+
     def parameter_names(self) -> list[str]:
         correlated = any(self.form.correlated)
         return parameter_names(self._fixed_names(), self.max_order, self.channels, correlated)
