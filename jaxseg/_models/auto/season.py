@@ -94,8 +94,8 @@ def likely_periods(
     size = 2 << (span - 1).bit_length()
     power = np.abs(np.fft.rfft(moves, size)) ** 2
     heights = power / _background(power, _BAND * size // span)
-    heights[: _LEAST_CYCLES * size // span] = 0
-    threshold, top = math.log(span), int(heights.argmax())
+    lowest = _LEAST_CYCLES * size // span
+    threshold, top = math.log(span), lowest + int(heights[lowest:].argmax())
     candidates = [period for period in calendar if 2 <= period <= span / 2]
     is_peak = heights[top] > threshold + _CLEARANCE and _is_lasting(moves, top / size)
     if is_peak or (forced and top and not candidates):
@@ -110,7 +110,9 @@ def likely_periods(
 
     def score(period: float) -> float:
         places = np.rint(Cycle.blank(period).frequencies * size).astype(np.int64)
-        gains = np.maximum(heights[places] - math.log(len(places)) - 2, 0).sum()
+        # Differencing all but hides a slow wave in steady noise, and the dates vouch for it.
+        lifts = np.maximum(_BAND / 2 * size / span / places, 1) ** 2 if period in calendar else 1
+        gains = np.maximum(heights[places] * lifts - math.log(len(places)) - 2, 0).sum()
         return gains * (1 if period in calendar else 0.9) - math.log(period)
 
     scores = {period: score(period) for period in candidates}
