@@ -242,3 +242,26 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     assert answer("--robust")["description"] is None
     assert run(["batch", "in.csv", "--output", "out.csv"]) == 0
     assert pd.read_csv("out.csv")["start"].tolist() == [0, *answer()["breaks"]]
+
+
+def test_the_commands_take_a_period_from_dates_in_any_spelling(tmp_path, capsys):
+    # Two weeks and a half are too few cycles for the values alone to suggest a period.
+    hours = np.arange(420)
+    y = 3 * np.sin(hours * np.pi / 84) + RNG(0).normal(size=len(hours))
+    dates = pd.date_range("2024-01-13", periods=len(y), freq="h").strftime("%d/%m/%Y %H:%M")
+    pd.Series(y, pd.Index(dates, name="time"), name="y").to_csv(path := tmp_path / "in.csv")
+    assert "season" not in js.segment(y).description
+    assert js.segment(y).orders.tolist() != [0]
+    assert run(["segment", str(path), "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)["orders"]
+    assert run(["batch", str(path), "--output", str(tmp_path / "out.csv")]) == 0
+    assert pd.read_csv(tmp_path / "out.csv")["order"].tolist() == found == [0]
+
+
+def test_a_stored_batch_keeps_its_descriptions():
+    batch = js.load(STORED / "batch-auto-2.json")
+    expected = json.loads((STORED / "batch-auto-2-findings.json").read_text())
+    for result, (breaks, words, squares, intervals) in zip(batch, expected, strict=True):
+        assert (result.breaks.tolist(), result.description) == (breaks, words)
+        assert np.nansum(result.residuals**2) == pytest.approx(squares)
+        assert result.confint().tolist() == intervals

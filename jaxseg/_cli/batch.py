@@ -3,6 +3,8 @@
 import collections
 import contextlib
 import functools
+import itertools
+import re
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -20,7 +22,9 @@ from jaxseg._cli.flags import changed, with_groups
 from jaxseg._cli.reading import ReadFlags
 from jaxseg._cli.searching import ModelFlags, SearchFlags
 from jaxseg._io.checkpoint import Checkpoint, earlier_run
+from jaxseg._io.options import ReadOptions
 from jaxseg._io.sources import Source, open_source
+from jaxseg._io.timeline import timeline
 from jaxseg._io.writing import check_output
 from jaxseg._options import Options
 from jaxseg._progress import Meter
@@ -34,6 +38,7 @@ from jaxseg._series import Shape
 from jaxseg._status import SeriesError, Status, between
 
 _MOST_SERIES_IN_A_CHUNK = 512
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 # Long enough that a model's defaults allow it every parameter.
 _LONG_SERIES = 10_000
 
@@ -44,6 +49,7 @@ class _Columns(NamedTuple):
     options: Options
     channels: int | None
     level: float | None
+    date_order: str | None
     changes: bool = False
 
     def dtypes(self) -> dict[str, str]:
@@ -97,7 +103,7 @@ def batch(
     run |= {"changes": True} if changes else {}
     count = len(series.names)
     channels = _channels(series) if options.model._takes_channels else None
-    table = _Columns(options, channels, level, changes)
+    table = _Columns(options, channels, level, reading.options().date_order, changes)
     table.dtypes()
     chunk_size = EXECUTOR_POINTS * count // max(1, series.points)
     chunk_size //= 1 if options.model._proves_optimum else 16
@@ -141,16 +147,40 @@ def _fill(
 
 
 def _segment_table(panel: Panel, columns: _Columns, control: Control | None = None) -> pd.DataFrame:
-    options, dtypes = columns.options, columns.dtypes()
-    results = [
-        found if isinstance(found, SeriesError) else Segmentation(found[0], options, found[1])
-        for found in solve_rows([_fitting(row, columns) for row in panel.rows], options, control)
-    ]
+    dtypes = columns.dtypes()
+    results: list[Segmentation | SeriesError] = []
+    for options, group in itertools.groupby(panel.rows, functools.partial(_dated, columns=columns)):
+        results += [
+            found if isinstance(found, SeriesError) else Segmentation(found[0], options, found[1])
+            for found in solve_rows([_fitting(row, columns) for row in group], options, control)
+        ]
     rows = batch_rows(panel.names, results, columns.level, columns.changes)
     labels = ("first", "last", "first_low", "first_high")
     for row in rows:
         row |= {name: label_text(row[name]) for name in labels if name in row}
     return pd.DataFrame(rows, columns=list(dtypes)).astype(dtypes)
+
+
+def _dated(row: Any, columns: _Columns) -> Options:
+    """A model reads ISO dates for itself. Those in a file's own spelling need the reader."""
+    labels = getattr(row, "index", None)
+    if (
+        labels is None
+        or not len(labels)
+        or not isinstance(labels[0], str)
+        or _ISO_DATE.match(labels[0])
+    ):
+        return columns.options
+    return columns.options.dated(_times(tuple(labels), columns.date_order))
+
+
+@functools.lru_cache(maxsize=2)
+def _times(labels: tuple[str, ...], date_order: Any) -> pd.Index | None:
+    try:
+        return timeline(pd.Series(labels), len(labels), ReadOptions(date_order=date_order)).times
+    except ValueError:
+        # They were read with flags that made sense of them, and need not be times.
+        return None
 
 
 def _fitting(row: Any, columns: _Columns) -> Any:
