@@ -101,8 +101,8 @@ def test_dates_suggest_a_day_and_a_week_and_gaps_keep_them_in_step():
 
 def test_spikes_are_named_at_their_rows():
     y = RNG(0).normal(size=300)
-    y[[5, 100, 220]] = np.nan, 15, -15
-    assert js.segment(y, missing="skip").spikes.tolist() == [100, 220]
+    y[[5, 100, 101, 220]] = np.nan, 15, 15, -15
+    assert js.segment(y, missing="skip").spikes.tolist() == [100, 101, 220]
 
 
 @pytest.mark.parametrize(

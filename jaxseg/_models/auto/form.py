@@ -104,7 +104,8 @@ class Form:
         if (spikes := recipe.spikes) is not None and len(spikes):
             self.z = self.z.copy()
             self.z[spikes] -= self._excess(spikes)
-            places = len(spikes) * (math.log(n / len(spikes)) + 1)
+            runs = 1 + np.count_nonzero(np.diff(spikes) > 1)
+            places = runs * math.log(n / runs) + len(spikes)
             self.code += places + float(self.prices[spikes].sum())
             self._measure_noise(max(float(np.ptp(self.z)), 1e-300))
         self.past = (
