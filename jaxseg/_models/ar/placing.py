@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Float32, Int
+from jaxtyping import Complex, Float, Float32, Int
 
 from jaxseg._models.answer import Observed, Segment
 from jaxseg._models.base import REPLICATES
@@ -49,7 +49,7 @@ class _Process(NamedTuple):
 
     def precision(self, points: int) -> Float[np.ndarray, " frequency"]:
         """The reciprocal of the spectrum, right round the circle."""
-        return np.abs(np.fft.fft(self.polynomial, points)) ** 2
+        return np.abs(_waves(points, len(self.polynomial)) @ self.polynomial) ** 2
 
     @property
     def gain(self) -> float:
@@ -81,7 +81,8 @@ def simulated_errors(
     """None for a diffuse break between persistent processes, which neither way can settle."""
     place, unit = pair[0].stop, pair[0].params["sigma"]
     memory, origin = max(segment.order for segment in pair), float(observed[place - 1])
-    left, right, *drawn = (_Process.of(one, memory, origin, unit) for one in (*pair, *sources))
+    processes = {one: _Process.of(one, memory, origin, unit) for one in {*pair, *sources}}
+    left, right, *drawn = (processes[one] for one in (*pair, *sources))
     sides = (
         _Side(drawn[0], left, right, flattery(pair[0]), room[0]),
         _Side(drawn[1], right, left, flattery(pair[1]), room[1]),
@@ -126,28 +127,35 @@ def _walk(
     gains = np.empty((before + 1 + after, REPLICATES), np.float32)
     for side, part in zip(sides, (gains[:before], gains[before + 1 :]), strict=True):
         values, residuals = _responses(side)
+        constant = np.float32(side.constant)
         for first in range(0, len(part), _BLOCK):
             rows = part[first : first + _BLOCK]
             inputs[memory:-1], count = _noise(seed, block), len(rows)
-            halves = residuals @ inputs
-            halves *= halves
-            np.subtract(halves[:count], halves[_BLOCK : _BLOCK + count], out=rows)
+            losses = residuals @ inputs
+            losses *= losses
+            own = losses[_BLOCK:] if len(losses) > _BLOCK else _half_squares(seed, block)
+            np.subtract(own[:count], losses[:count], out=rows)
+            rows += constant
             inputs[:memory] = values[count : count + memory] @ inputs
             block += 1
-        part += np.float32(side.constant)
     return _peaks(gains, before) - before
 
 
 def _responses(side: _Side) -> tuple[Float32[np.ndarray, "row input"], ...]:
-    """How the inputs give the values, and the two fits' residuals over the root of two."""
+    """How the inputs give the values, and the residuals over the root of two.
+
+    The rival's come first. The segment's own are left out if they are the noise itself.
+    """
     whitener, memory = side.source.whitener(), len(side.source.polynomial) - 1
     values = np.eye(memory + _BLOCK, memory + _BLOCK + 1)
     values[memory:, :memory], values[memory:, -1] = -whitener[:, :memory], side.source.drift
     values[memory:] = np.linalg.solve(whitener[:, memory:], values[memory:])
-    residuals = np.concatenate([side.own.whitener(), side.rival.whitener()]) @ values
-    residuals[:_BLOCK, -1] -= side.own.drift
-    residuals[_BLOCK:, -1] -= side.rival.drift
-    return values.astype(np.float32), (residuals * math.sqrt(0.5)).astype(np.float32)
+    residuals = []
+    for fit in (side.rival,) if side.own is side.source else (side.rival, side.own):
+        residuals.append(fit.whitener() @ values)
+        residuals[-1][:, -1] -= fit.drift
+    halves = np.concatenate(residuals, dtype=np.float32) * np.float32(math.sqrt(0.5))
+    return values.astype(np.float32), halves
 
 
 def _peaks(gains: Steps, centre: int) -> Errors:
@@ -201,8 +209,18 @@ def _noise(seed: int, block: int) -> Steps:
     return draws
 
 
+@functools.lru_cache(maxsize=2 * _OFFSETS)
+def _half_squares(seed: int, block: int) -> Steps:
+    return _noise(seed, block) ** 2 / 2
+
+
 @functools.cache
 def _lags(memory: int) -> Int[np.ndarray, "block lag+block"]:
     """How far each row lies behind each row of a block, or -1 if it is no lag of it."""
     lags = memory + np.arange(_BLOCK)[:, None] - np.arange(memory + _BLOCK)
     return np.where((lags >= 0) & (lags <= memory), lags, -1)
+
+
+@functools.cache
+def _waves(points: int, lags: int) -> Complex[np.ndarray, "frequency lag"]:
+    return np.exp(2j * np.pi / points * np.outer(np.arange(points), np.arange(lags)))
