@@ -83,3 +83,27 @@ def test_the_callers_axes_are_used():
     assert js.segment(Y).plot(ax=ax) is figure
     with pytest.raises(ValueError, match="4 panels"):
         js.segment(Y).plot("residuals", ax=ax)
+
+
+def test_spikes_are_marked():
+    y = np.random.default_rng(0).standard_normal(400)
+    y[[50, 300]] += 30
+    (marks,) = (one for one in js.segment(y).plot().axes[0].lines if one.get_label() == "spike")
+    assert marks.get_xydata().tolist() == [[50, y[50]], [300, y[300]]]
+
+
+def test_of_many_breaks_the_strongest_are_labelled():
+    steps = np.resize([8.0, -8.0], 30)
+    steps[[4, 9, 14, 19, 24, 29]] *= 10
+    y = steps.cumsum().repeat(40) + np.random.default_rng(0).standard_normal(1200)
+    labels = js.segment(y, js.AR(0)).plot(level=None).axes[0].texts
+    assert [one.get_text() for one in labels] == ["160", "360", "560", "760", "960", "1160"]
+
+
+def test_of_many_channels_those_that_changed_are_drawn():
+    table = pd.DataFrame(np.random.default_rng(0).standard_normal((300, 12))).add_prefix("c")
+    table.loc[150:, "c11"] += 8
+    axes = js.segment(table).plot(level=None).axes
+    assert (len(axes), axes[-1].get_ylabel()) == (8, "c11")
+    is_faint = ["break in another channel" in ax.get_legend_handles_labels()[1] for ax in axes]
+    assert is_faint == [True] * 7 + [False]

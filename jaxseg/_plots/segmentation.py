@@ -1,7 +1,8 @@
 """The pictures of one segmentation."""
 
 import statistics
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from jaxseg._inference.changes import Change
 from jaxseg._inference.diagnostics import autocorrelations, standardised
 from jaxseg._models.answer import Curves, Segment, Solved
 from jaxseg._models.base import Likelihood
@@ -19,6 +21,9 @@ from jaxseg._series import Series
 
 MOST_PANELS, _MOST_LABELS, _MOST_MARKS = 8, 12, 300
 _FREQUENCIES = 200
+# From this many breaks on, full lines would hide the series.
+_CROWD = 20
+_MARK: dict[str, Any] = {"markersize": 5, "color": "#e09f3e", "fillstyle": "none"}
 
 
 class Drawn(NamedTuple):
@@ -32,56 +37,71 @@ class Drawn(NamedTuple):
     intervals: Int[np.ndarray, "break 2"] | None
     level: float | None
     times: Any
+    changes: Callable[[], Sequence[Change]]
 
     @property
     def breaks(self) -> Int[np.ndarray, " break"]:
         return self.series.positions(self.solved.answer.breaks)
 
+    @property
+    def shown(self) -> list[int]:
+        """The channels that get a panel: where there are many, those with the most evidence."""
+        worth = np.zeros(self.series.shape.channels or 1)
+        for change in self.changes() if len(worth) > MOST_PANELS else ():
+            worth[change.channels] += max(change.evidence, 1)
+        return sorted(np.argsort(-worth, kind="stable")[:MOST_PANELS].tolist())
+
     def panels(self, ax: Any, more: int = 0) -> tuple[Figure, list[Axes], TimeAxis]:
-        """One for each of the first few channels, and any `more` below them."""
-        series, channels = self.series, self.series.shape.channels or 1
-        shown = min(channels, MOST_PANELS)
-        title = self.title + f" (the first {shown} of {channels} channels)" * (shown < channels)
-        figure, axes = panels(ax, [3.4 if shown == 1 else 1.7] * shown + [1.9] * more, title)
-        for one, name in zip(axes, series.channel_names or range(channels), strict=False):
-            one.set_ylabel(literal(name) if channels > 1 else "")
+        """One for each channel that is shown, and any `more` below them."""
+        series, channels, shown = self.series, self.series.shape.channels or 1, self.shown
+        count, names = len(shown), series.channel_names or range(channels)
+        title = self.title + f" ({count} of {channels} channels)" * (count < channels)
+        height = 3.4 if count == 1 else 1.7 if count <= 4 else 1.0
+        figure, axes = panels(ax, [height] * count + [1.9] * more, title)
+        # A low panel has no room for a name that runs up its side.
+        level: Any = {"rotation": 0, "ha": "right", "va": "center"} if count > 4 else {}
+        for one, channel in zip(axes, shown if channels > 1 else (), strict=False):
+            lines = textwrap.wrap(str(names[channel]), 18, max_lines=3, placeholder=" ...")
+            one.set_ylabel("\n".join(map(literal, lines)), **level)
         return figure, axes, TimeAxis(series.labels, series.rows, self.times)
 
 
 def series(drawn: Drawn, ax: Any) -> Figure:
     cycles = drawn.likelihood.cycles(drawn.solved)
-    shown = min(drawn.series.shape.channels or 1, MOST_PANELS)
+    shown = drawn.shown
     # A caller's axes need not include one for the cycles.
-    has_cycles = any(one is not None for one in cycles) and (ax is None or np.size(ax) > shown)
+    has_cycles = any(one is not None for one in cycles) and (ax is None or np.size(ax) > len(shown))
     figure, axes, time = drawn.panels(ax, int(has_cycles))
     if has_cycles:
-        kept = [one if one is None else one[..., :shown] for one in cycles]
+        kept = [one if one is None else one[..., shown] for one in cycles]
         draw_cycles(axes[-1], kept, time.x[[0, *drawn.breaks, -1]])
-        for channel in range(shown if shown > 1 else 0):
+        for channel in range(len(shown) if len(shown) > 1 else 0):
             axes[channel].yaxis.label.set_color(f"C{channel}")
     values = drawn.series.values.reshape(len(drawn.series.values), -1)
     cleaning = drawn.solved.answer.findings.cleaning
-    for channel, one in enumerate(axes[:shown]):
+    for channel, one in zip(shown, axes, strict=False):
         x = time.x[drawn.series.positions(np.arange(len(values)))]
         trace(one, *_broken_at_long_gaps(x, values[:, channel], drawn.series))
         _draw_segments(one, drawn, x, channel)
         if cleaning is not None:
             sizes = np.abs(cleaning.excess[:, channel])
             rows = cleaning.rows[np.argsort(-sizes)[: min(_MOST_MARKS, np.count_nonzero(sizes))]]
-            style: Any = {
-                "markersize": 4,
-                "color": "#e09f3e",
-                "fillstyle": "none",
-                "label": "clipped",
-            }
-            one.plot(x[rows], values[rows, channel], "o", **style)
-        _draw_breaks(one, drawn, time)
-    _label_breaks(axes[0], drawn.breaks, time)
+            one.plot(x[rows], values[rows, channel], "o", label="clipped", **_MARK)
+        if len(spikes := drawn.solved.answer.findings.details.get("spikes", np.zeros(0, int))):
+            rows = spikes[:: -(-len(spikes) // _MOST_MARKS)]
+            one.plot(x[rows], values[rows, channel], "o", label="spike", **_MARK)
+        _draw_breaks(one, drawn, time, channel if values.shape[1] > 1 else None)
+    _label_breaks(axes[0], drawn, time)
     time.apply(axes[-1])
-    handles, names = axes[0].get_legend_handles_labels()
-    if handles:
-        place: Any = {"loc": "upper right", "bbox_to_anchor": (1, -0.1 if len(axes) == 1 else -0.2)}
-        axes[-1].legend(handles, names, ncols=4, frameon=False, fontsize=8, **place)
+    keys = {
+        name: handle
+        for one in axes[: len(shown)]
+        for handle, name in zip(*one.get_legend_handles_labels(), strict=True)
+    }
+    if keys:
+        drop = 0.1 if len(axes) == 1 else 0.2 if len(shown) <= 4 else 0.5
+        place: Any = {"loc": "upper right", "bbox_to_anchor": (1, -drop)}
+        axes[-1].legend(keys.values(), keys, ncols=5, frameon=False, fontsize=8, **place)
     return figure
 
 
@@ -94,7 +114,7 @@ def spectrum(drawn: Drawn, ax: Any) -> Figure:
         raise ValueError("only an autoregressive model has a spectrum to draw; use kind='series'")
     figure, axes, time = drawn.panels(ax)
     edges = time.x[[0, *drawn.breaks, -1]]
-    for one, power in zip(axes, np.transpose(powers), strict=False):
+    for one, power in zip(axes, np.transpose(powers)[drawn.shown], strict=False):
         mesh = one.pcolormesh(edges, frequencies, 10 * power, cmap="magma", rasterized=True)
         figure.colorbar(mesh, ax=one, label="power, dB", pad=0.01)
         one.set_ylabel(f"{one.get_ylabel()}\ncycles a step".strip())
@@ -192,23 +212,34 @@ def _usual_curves(drawn: Drawn, channel: int) -> Curves:
     return Curves(level, level, level - 2 * spread, level + 2 * spread)
 
 
-def _draw_breaks(ax: Axes, drawn: Drawn, time: TimeAxis) -> None:
-    full_height = ax.get_xaxis_transform()
-    if not len(drawn.breaks):
+def _draw_breaks(ax: Axes, drawn: Drawn, time: TimeAxis, channel: int | None = None) -> None:
+    """In the panel of one channel of several, the breaks of the others are faint."""
+    full_height, places = ax.get_xaxis_transform(), time.x[drawn.breaks]
+    own = np.ones(len(places), bool)
+    if channel is not None:
+        own[:] = [channel in change.channels for change in drawn.changes()]
+    if not own.all():
+        faint: Any = {"linewidth": 0.6, "linestyles": ":", "label": "break in another channel"}
+        ax.vlines(places[~own], 0, 1, FAINT, transform=full_height, **faint)
+    if not own.any():
         return
-    width = 1.2 if len(drawn.breaks) < 50 else 0.4
-    ax.vlines(time.x[drawn.breaks], 0, 1, BREAK, transform=full_height, linewidth=width)
+    width = 1.2 if own.sum() < _CROWD else 0.5
+    ax.vlines(places[own], 0, 1, BREAK, transform=full_height, linewidth=width)
     if drawn.intervals is not None and drawn.level is not None:
-        spans = [(low, high - low) for low, high in time.x[drawn.intervals]]
+        spans = [(low, high - low) for low, high in time.x[drawn.intervals[own]]]
         style: Any = {"color": BREAK, "alpha": 0.18, "linewidth": 0, "transform": full_height}
         limits = ax.get_ylim()
         ax.broken_barh(spans, (0, 1), label=f"{100 * drawn.level:g}% interval", **style)
         ax.set_ylim(limits)
 
 
-def _label_breaks(ax: Axes, breaks: np.ndarray, time: TimeAxis) -> None:
-    span, previous = time.x[-1] - time.x[0], -np.inf
-    for row in breaks if len(breaks) <= _MOST_LABELS else ():
+def _label_breaks(ax: Axes, drawn: Drawn, time: TimeAxis) -> None:
+    """Of many breaks, only those with the most evidence."""
+    span, previous, breaks = time.x[-1] - time.x[0], -np.inf, drawn.breaks
+    if len(breaks) > _MOST_LABELS:
+        ranked = np.argsort([-change.evidence for change in drawn.changes()])
+        breaks = np.sort(breaks[ranked[: _MOST_LABELS // 2]])
+    for row in breaks:
         if time.x[row] - previous > span / 60:
             previous = float(time.x[row])
             ax.annotate(

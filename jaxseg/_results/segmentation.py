@@ -267,6 +267,7 @@ class Segmentation:
             ends,
             level,
             times,
+            lambda: self._changes,
         )
         return getattr(segmentation, kind)(drawn, ax)
 
