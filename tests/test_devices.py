@@ -15,7 +15,7 @@ import pytest
 import jaxseg as js
 from jaxseg._models.ar.likelihood import Autoregression
 from jaxseg._search import engine as engines
-from jaxseg._search import sweep
+from jaxseg._search import native, sweep
 from jaxseg._search.problem import Plan, Problem
 from tests.designs import sample
 
@@ -133,6 +133,21 @@ def test_works_without_the_kernel():
         print(js.engine(), js.segment(js.examples.nile()).breaks)
     """
     assert python(code, JAXSEG_ENGINE="") == "jax [28]"
+
+
+@pytest.mark.parametrize(
+    ("kernel", "said"), [(None, "was not built"), (object(), "cannot be loaded")], ids=["no", "bad"]
+)
+def test_a_kernel_that_cannot_run_is_reported_once(kernel, said, monkeypatch, caplog):
+    monkeypatch.setitem(sys.modules, "jaxseg._native._kernel", kernel)
+    monkeypatch.setattr(native, "available", functools.cache(native.available.__wrapped__))
+    monkeypatch.setenv("JAXSEG_ENGINE", "jax")
+    assert (js.engine(), caplog.messages) == ("jax", [])
+    monkeypatch.delenv("JAXSEG_ENGINE")
+    assert js.engine() == js.engine() == "jax"
+    (message,) = caplog.messages
+    assert said in message
+    assert "einstall jaxseg" in message
 
 
 def test_an_unknown_engine_is_refused(monkeypatch):

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import logging
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +23,24 @@ def available() -> bool:
         # With the back end running, a mismatch of versions is reported here and not later.
         jax.devices("cpu")
         jax.ffi.register_ffi_target(_TARGET, kernel.sweep(), platform="cpu")
-    except (ImportError, AttributeError, RuntimeError):
+    except (ImportError, AttributeError, RuntimeError) as error:
+        # Logged, since a program that turns warnings into errors must still get its answer.
+        logging.getLogger("jaxseg").warning(_absence(error))
         return False
     return True
+
+
+def _absence(error: Exception) -> str:
+    if isinstance(error, ModuleNotFoundError):
+        cause, cure = "was not built", "Install GCC or Clang, then reinstall jaxseg"
+    else:
+        reason = str(error).partition("\n")[0]
+        cause, cure = f"cannot be loaded ({reason})", "Reinstall jaxseg to build it again"
+    return (
+        f"jaxseg: the CPU kernel {cause}, so searches give the same answers far more slowly. "
+        f"{cure}, with pip's --force-reinstall --no-deps --no-cache-dir. "
+        "JAXSEG_ENGINE=jax silences this."
+    )
 
 
 def sweep(
