@@ -1,49 +1,58 @@
 """The lines about a whole result that go with its table of changes."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
+import numpy as np
+from jaxtyping import Int
+
+from jaxseg._models.answer import Answer, Findings
 from jaxseg._results.text import counted, label_text
-
-if TYPE_CHECKING:
-    from jaxseg._results.segmentation import Segmentation
+from jaxseg._series import Series
+from jaxseg._solve import Settled
 
 # More than these make a line too long to read, and the tables have them all.
 _FEW_BREAKS, _FEW_CHANNELS = 4, 20
 
 
-def lead(result: "Segmentation") -> list[str]:
-    """The title, and how the breaks were found."""
-    options = result._options
-    search = "exact" if result.exact else "not proven optimal"
-    if options.step > 1:
-        search = f"coarse, step={options.step}"
-    if options.robust:
-        search += f"; {counted(len(result.outliers), 'innovation')} clipped"
-    settings = f"{result.model!r}, min_size={result.min_size}"
-    return [result._title(), f"{settings}; criterion {result.criterion:.3f} ({search})"]
+def settings(settled: Settled, answer: Answer, clipped: int | None) -> str:
+    """How the breaks were found. `clipped` is None unless the search was robust."""
+    model, _, rules = settled
+    search = "exact" if answer.findings.exact else "not proven optimal"
+    if rules.step > 1:
+        search = f"coarse, step={rules.step}"
+    if clipped is not None:
+        search += f"; {counted(clipped, 'innovation')} clipped"
+    return f"{model!r}, min_size={rules.min_size}; criterion {answer.criterion:.3f} ({search})"
 
 
-def remarks(result: "Segmentation") -> list[str]:
+def remarks(
+    series: Series, findings: Findings, notes: Sequence[str], description: str | None
+) -> list[str]:
     """Any doubts, and what the segments share."""
-    lines, names = [f"Note: {note}." for note in result.notes], result._series.channel_names
+    lines, names = [f"Note: {note}." for note in notes], series.channel_names
     if len(names) > 1:
         named = (f"[{index}] {name}" for index, name in enumerate(names[:_FEW_CHANNELS]))
         lines.append("Channels: " + ", ".join(named) + ", ..." * (len(names) > _FEW_CHANNELS))
-    if result.description:
-        lines.append(result.description)
-    if result.slopes.any():
-        lines.append("Rise a row: " + ", ".join(f"{slope:.4g}" for slope in result.slopes))
-    if result.shared:
-        lines.append("Shared: " + ", ".join(f"{k} {v:.4g}" for k, v in result.shared.items()))
+    if description:
+        lines.append(description)
+    if (slopes := findings.details.get("slopes", np.zeros(0))).any():
+        lines.append("Rise a row: " + ", ".join(f"{slope:.4g}" for slope in slopes))
+    if findings.shared:
+        lines.append("Shared: " + ", ".join(f"{k} {v:.4g}" for k, v in findings.shared.items()))
     return lines
 
 
-def starts(result: "Segmentation", level: float | None) -> list[str]:
+def starts(
+    series: Series,
+    breaks: Int[np.ndarray, " break"],
+    intervals: Int[np.ndarray, "break 2"] | None,
+    level: float | None,
+) -> list[str]:
     """A few breaks in one line, which programs look for."""
-    if not 0 < result.n_breaks <= _FEW_BREAKS:
+    if not 0 < len(breaks) <= _FEW_BREAKS:
         return []
-    line, labels = ", ".join(map(label_text, result.dates)), result._series.labels
-    if (intervals := result._intervals(level)) is not None:
+    line, labels = ", ".join(map(label_text, series.dates(breaks))), series.labels
+    if intervals is not None:
         spans = (map(label_text, ends if labels is None else labels[ends]) for ends in intervals)
         line += f" ({100 * (level or 0):g}% interval: {'; '.join(map(' to '.join, spans))})"
     return [f"New segments start at {line}"]

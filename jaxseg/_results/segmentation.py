@@ -226,11 +226,12 @@ class Segmentation:
     def summary(self, level: float | None = 0.9) -> str:
         """What changed at each break, then the segments and checks of the residuals, as text."""
         table = changes.aligned(self._change_cells(level))
-        remarks = heading.remarks(self) + heading.starts(self, level)
-        lines = heading.lead(self) + (["", *table, ""] if table else []) + remarks
+        starts = heading.starts(self._series, self._answer.breaks, self._intervals(level), level)
+        rest = self._remarks() + starts
+        lines = self._lead() + [""] * bool(table) + table + [""] * bool(table and rest) + rest
         segments = text.describe_segments(self._fitted, self._series)
         checks = text.describe_diagnostics(self.diagnostics())
-        return printable_lines(lines[: len(lines) - (not lines[-1])] + segments + checks)
+        return printable_lines(lines + segments + checks)
 
     def plot(
         self,
@@ -327,7 +328,7 @@ class Segmentation:
     def _repr_html_(self) -> str:
         # A notebook shows a result unasked, so it must not wait for hundreds of intervals.
         cells = self._change_cells(0.9 if self.n_breaks <= 20 else None)
-        return text.as_html(heading.lead(self), self.to_frame(None), cells, heading.remarks(self))
+        return text.as_html(self._lead(), self.to_frame(None), cells, self._remarks())
 
     @functools.cached_property
     def _solved(self) -> Solved:
@@ -366,6 +367,13 @@ class Segmentation:
 
     def _title(self) -> str:
         return text.titled(self._series, text.counted(self.n_breaks, "break"))
+
+    def _lead(self) -> list[str]:
+        clipped = len(self.outliers) if self._options.robust else None
+        return [self._title(), heading.settings(self._settled, self._answer, clipped)]
+
+    def _remarks(self) -> list[str]:
+        return heading.remarks(self._series, self._answer.findings, self.notes, self.description)
 
     def _change_cells(self, level: float | None) -> list[list[str]]:
         placed = self._series, self._answer.breaks, self._intervals(level)
