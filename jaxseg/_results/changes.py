@@ -98,8 +98,8 @@ def cells(
     is_several, labels = (series.shape.channels or 1) > 1, series.labels
     table = [["When", f"{100 * (level or 0):g}% interval", "Evidence", "What", "From, to"]]
     for index, (change, date) in enumerate(zip(changes, series.dates(breaks), strict=True)):
-        ends = [] if intervals is None else intervals[index]
-        span = " to ".join(label_text(end if labels is None else labels[end]) for end in ends)
+        ends = np.zeros(0, int) if intervals is None else intervals[index]
+        span = " to ".join(map(label_text, ends if labels is None else labels[ends]))
         shown = sorted(change.named[:_MOST_LINES], key=lambda x: (x.channel, KINDS.index(x.kind)))
         lines = [f"{_name(series, x.channel)}: " * is_several + _phrase(x) for x in shown]
         if hidden := len(change.named) - len(shown):
