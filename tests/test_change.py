@@ -26,6 +26,7 @@ def residuals(y, start, stop, order):
         ((1, 1), "all", True),
         ((1, 2), "coefficients", True),
         ((2, 1), "all", False),
+        ((3, 2), "coefficients", True),
     ],
 )
 def test_the_path_matches_separate_regressions(orders, change, studentise):

@@ -115,14 +115,16 @@ def _running_rss(
         time, weight, covariates = row
         window = lax.dynamic_slice_in_dim(padded, time, order + 1)
         covariates = jnp.broadcast_to(covariates, (len(covariates), len(weight)))
-        parts = [jnp.ones_like(window[:1]), covariates, window[:-1][::-1], window[-1:]]
-        values = jnp.concatenate(parts) * weight[None]
-        gram += values[:, None] * values[None, :]
+        values = jnp.concatenate([jnp.ones_like(window[:1]), covariates, window])
+        gram += values[:, None] * values[None, :] * weight[None, None]
         return gram, _rss(gram)
 
     empty = jnp.zeros((size, size, z.shape[1]), z.dtype)
     gram, rss = lax.scan(step, empty, (jnp.arange(len(z)), live, x), reverse=reverse)
-    return rss, gram
+    # The lags joined oldest first, since reversing them at every step is slow.
+    fixed = size - order - 1
+    columns = np.r_[:fixed, size - 2 : fixed - 1 : -1, size - 1]
+    return rss, gram[columns][:, columns]
 
 
 def _rss(gram: Float[Array, "size size series"]) -> Float[Array, " series"]:
