@@ -51,7 +51,7 @@ def skchange(y: np.ndarray) -> list[int]:
     """Its default PELT takes the noise as unit, so the series is scaled by its differences."""
     from skchange.detectors import PELT
 
-    spread = 1.4826 * np.median(np.abs(np.diff(y))) / math.sqrt(2)
+    spread = (1.4826 * np.median(np.abs(np.diff(y))) or np.std(np.diff(y))) / math.sqrt(2)
     return PELT().fit_predict(y[:, None] / spread).tolist()
 
 
