@@ -19,6 +19,7 @@ _MOST_PAIRED = 8
 # A scale or a product is skewed, so its mean needs this many rows to be near normal.
 _SETTLED = 20
 _BLOCK, _MEDIAN_SQUARE = 32, 0.455
+_WALK_PULL = 12
 _TINY = 1e-12
 
 
@@ -93,7 +94,10 @@ def fitted_lags(z: Table, edges: Sequence[int]) -> Float[np.ndarray, "2 column"]
     second *= n * second**2 > math.log(n)
     # Each mean that was taken out pulls the first lag down.
     bias = (len(edges) + 1) * (1 + np.clip(first, -1, 1)) / n
-    return np.array([np.minimum(first - second * back + bias, 1 - second), second])
+    first = first - second * back + bias
+    # A random walk seems to revert this much by chance, in a series long enough to tell.
+    is_walk = 1 - second - first < min(_WALK_PULL / n, 0.1)
+    return np.array([np.where(is_walk, 1 - second, first), second])
 
 
 def whitened(z: Table, lags: Float[np.ndarray, "2 column"]) -> Table:
@@ -116,16 +120,11 @@ def detrended(z: Table, edges: Sequence[int]) -> Table:
 
 def traits(z: Table, edges: Sequence[int] | None, min_size: int) -> list[Trait]:
     """With no `edges` yet there are only levels, since the rest are measured about them."""
-    (n, count), steady = z.shape, z if edges is None else detrended(z, edges)
-    innovations = whitened(steady, rough_lags(z) if edges is None else fitted_lags(steady, edges))
-    levels, own = despiked(innovations), np.tile(np.arange(count), (2, 1))
-    plain = _trait("level", levels, own, edges, min_size)
-    doubt = 1 if edges is None else _doubt(z, innovations, levels, edges)
-    found = [plain._replace(inflation=plain.inflation * doubt, jumps=_jumps(innovations, levels))]
+    (n, count), (plain, levels) = z.shape, _levels(z, edges, min_size)
+    found, own = [plain], plain.channels
     if count > _MOST_PAIRED and (factor := leading_factor(plain.noise))[0] > count / _MOST_PAIRED:
-        apart = plain.values - np.outer(plain.values @ factor[1], factor[1])
-        second = _trait("level", apart, own, edges, min_size)
-        found.append(second._replace(inflation=second.inflation * doubt))
+        even = z / (np.diff(levels, axis=0).std(axis=0) + _TINY)
+        found.append(_levels(even - np.outer(even @ factor[1], factor[1]), edges, min_size)[0])
     shortest = max(min_size, _SETTLED)
     if edges is None or n < 2 * shortest:
         return found
@@ -145,6 +144,17 @@ def traits(z: Table, edges: Sequence[int] | None, min_size: int) -> list[Trait]:
     return [*found, _trait("dynamics", products_clipped, pairs, edges, shortest)]
 
 
+def _levels(z: Table, edges: Sequence[int] | None, min_size: int) -> tuple[Trait, Table]:
+    """The trait, and the whitened values that it is made of."""
+    steady = z if edges is None else detrended(z, edges)
+    innovations = whitened(steady, rough_lags(z) if edges is None else fitted_lags(steady, edges))
+    levels, own = despiked(innovations), np.tile(np.arange(z.shape[1]), (2, 1))
+    found = _trait("level", levels, own, edges, min_size)
+    doubt = 1 if edges is None else _doubt(z, innovations, levels, edges, steady[-1] != z[-1])
+    jumps = _jumps(innovations, levels)
+    return found._replace(inflation=found.inflation * doubt, jumps=jumps), levels
+
+
 def _trait(
     name: str, x: Table, channels: np.ndarray, edges: Sequence[int] | None, shortest: int
 ) -> Trait:
@@ -158,7 +168,9 @@ def _trait(
     return Trait(name, (x - x.mean(axis=0)) / spread, noise, inflation, channels, needed)
 
 
-def _doubt(z: Table, innovations: Table, levels: Table, edges: Sequence[int]) -> Row:
+def _doubt(
+    z: Table, innovations: Table, levels: Table, edges: Sequence[int], is_sloped: np.ndarray
+) -> Row:
     """What the breaks gain with the lags held, over what they gain if those are fitted again.
 
     Lags that were fitted about false breaks are too weak, and would confirm them.
@@ -174,6 +186,8 @@ def _doubt(z: Table, innovations: Table, levels: Table, edges: Sequence[int]) ->
     broken, held, refitted = (
         len(z) / 2 * np.log(np.array(variances) + 1e-4 * variances[1] + _TINY**2)
     )
+    # A line that stands in for the breaks pays as much as a position.
+    refitted += math.log(len(z)) * ((steady[-1] != z[-1]) & ~is_sloped)
     return np.maximum((held - broken + 3) / (np.maximum(refitted - broken, 0) + 3), 1)
 
 
