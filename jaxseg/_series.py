@@ -134,12 +134,12 @@ def as_series(
 
 
 def has_columns(data: Any) -> bool:
-    """Whether this looks like one table of several columns, without converting it."""
+    """Whether this looks like one table of several columns, besides any of dates."""
     if isinstance(data, list | tuple):
         return (
             bool(data) and isinstance(data[0], list | tuple | np.ndarray) and np.size(data[0]) > 1
         )
-    shape: Any = getattr(data, "shape", ())
+    shape: Any = getattr(from_table(data), "shape", ())
     return len(shape) == 2 and shape[1] > 1
 
 
