@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxseg._models.answer import Observed
+from jaxseg._models.deviance import rate_costs, rate_loss
 from jaxseg._models.summed.costs import SummedCosting
 from jaxseg._models.summed.model import CostModel, Shared, Summands
-from jaxseg._search.costs import AnyArray
+from jaxseg._search.costs import Costing, Prepared
 from jaxseg._status import SeriesError, Status, one_of
 
 Kind = Literal["events", "poisson", "overdispersed", "amounts"]
@@ -76,6 +77,9 @@ class Counts(CostModel):
     def _costing(self) -> SummedCosting:
         return RateCosting()
 
+    def _prepared(self, summands: Summands) -> tuple[Costing, Prepared]:
+        return rate_costs(summands.statistics.T, summands.parameters, settled=1)
+
     def _share(self, y: Observed, edges: Sequence[int] | None) -> Shared:
         kind = checked_kind(y, self.kind)
         starts = np.arange(0, len(y), _BLOCK) if edges is None else np.array(edges[:-1])
@@ -100,15 +104,6 @@ class Counts(CostModel):
 class RateCosting(SummedCosting):
     def loss(self, sums: Array, length: Array) -> Array:
         return rate_loss(sums)
-
-
-def rate_loss(sums: Float[AnyArray, "4 *window"]) -> Any:
-    """-k log(k / (k + f)) - f log(f / (k + f)) + A log(S / A), of the sums (k, f, A, S)."""
-    xp: Any = sums.__array_namespace__()
-    k, f, shapes, total = sums
-    tiny = 1e-200
-    chance = k * xp.log1p(f / (k + tiny)) + f * xp.log1p(k / (f + tiny))
-    return chance + shapes * xp.log((total + tiny) / (shapes + tiny))
 
 
 def rate_statistics(

@@ -1,4 +1,4 @@
-// `DevianceCosts` of _models/auto/costs.py, for four segments at a time.
+// `DevianceCosts` of _models/deviance.py, for four segments at a time.
 #pragma once
 
 #include <algorithm>
@@ -11,10 +11,11 @@ namespace jaxseg {
 
 class RateCosts {
  public:
-  JAXSEG_INLINE void reset(const double* values, int length, const double* parameters, int) {
-    parameters_ = *parameters;
+  JAXSEG_INLINE void reset(const double* values, int length, const double* constants, int) {
+    if (constants[1] != settled_) half_logs_.clear();
+    parameters_ = constants[0], settled_ = constants[1];
     for (int size = half_logs_.size(); size <= length; ++size) {
-      half_logs_.push_back(0.5 * std::log(std::max(size, kSettled)));
+      half_logs_.push_back(0.5 * std::log(std::max(size, settled_)));
     }
     sums_.resize(std::size_t(length + 1) * 2 * kPack), alone_.resize(length + 1);
     Pack sum = {}, error = {};
@@ -65,7 +66,7 @@ class RateCosts {
   }
 
  private:
-  static constexpr int kWidth = 5, kSettled = 20;
+  static constexpr int kWidth = 5;
   static constexpr double kTiny = 1e-200;
 
   JAXSEG_INLINE const double* sums(int t) const { return &sums_[std::size_t(t) * 2 * kPack]; }
@@ -77,6 +78,7 @@ class RateCosts {
   }
 
   double parameters_ = 0;
+  int settled_ = 0;
   std::vector<double> sums_, alone_, half_logs_;
 };
 

@@ -1,8 +1,8 @@
 """What a segment costs, given all that the segments share.
 
-Except for rates, a row of the values holds an observation, its weight, the least variance of a
+A row of the values holds an observation, its weight, the least variance of a
 short segment about it, and the price of each value that a fresh start there names (infinite where
-none is allowed). The kernel has the same costs, in piece_costs.h, line_costs.h and rate_costs.h.
+none is allowed). The kernel has the same costs, in piece_costs.h and line_costs.h.
 """
 
 import dataclasses
@@ -14,7 +14,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxseg._models.counts import rate_loss
 from jaxseg._models.sums import PrefixSums, at
 from jaxseg._search.costs import RIDGE, Costing, Costs, Positions, SegmentCosts, in_reach, ridge
 
@@ -182,40 +181,6 @@ class LineCosts(SegmentCosts):
         has_room = longest >= self.min_size + ROWS_A_PARAMETER
         either = jnp.where(has_room, jnp.minimum(flat, sloped), flat)
         return half_log + jnp.where(given.must_trend > 0, sloped, either)
-
-
-@dataclasses.dataclass(frozen=True)
-class DevianceCosting(Costing):
-    """Each segment is a rate. A row holds the statistics of `rate_loss`, and then its own loss.
-
-    The one constant is the number of a segment's parameters.
-    """
-
-    def costs(
-        self, values: Array, constants: Array, min_size: Int[Array, ""], step: int = 1
-    ) -> "DevianceCosts":
-        return DevianceCosts(PrefixSums.of(values), constants[0], min_size)
-
-    def kernel(self) -> tuple[str, list[int]]:
-        return "rate", []
-
-
-class DevianceCosts(SegmentCosts):
-    sums: PrefixSums
-    parameters: Float[Array, ""]
-    min_size: Int[Array, ""]
-
-    def exact(self, starts: Positions, stops: Positions) -> Costs:
-        return in_reach(starts, stops, self.min_size, self._cost(starts, stops))
-
-    def bound(self, starts: Positions, stops: Positions, longest: Positions) -> tuple[Costs, Costs]:
-        # No row costs less than it would alone, so a segment costs at least what a part does.
-        return (jnp.where(stops > starts, self._cost(starts, stops), -jnp.inf),) * 2
-
-    def _cost(self, starts: Positions, stops: Positions) -> Costs:
-        sums = self.sums.between(starts, stops)
-        log_length = jnp.log(jnp.maximum(stops - starts, SETTLED).astype(sums.dtype))
-        return rate_loss(jnp.maximum(sums[:4], 0)) - sums[4] + self.parameters / 2 * log_length
 
 
 class _Gram(NamedTuple):

@@ -14,13 +14,14 @@ from jaxtyping import Float
 
 from jaxseg._models.account import Account, Difference
 from jaxseg._models.answer import Curves
-from jaxseg._models.auto.costs import SETTLED, DevianceCosting
+from jaxseg._models.auto.costs import SETTLED
 from jaxseg._models.auto.description import break_price
 from jaxseg._models.auto.fitted import Breaks, Details, Fitted, Outline
 from jaxseg._models.auto.form import Form, Recipe
 from jaxseg._models.auto.season import Cycle
 from jaxseg._models.auto.transform import Vector
-from jaxseg._models.counts import gamma_shape, minus_log_ways, rate_loss
+from jaxseg._models.counts import gamma_shape, minus_log_ways
+from jaxseg._models.deviance import rate_costs, rate_loss
 from jaxseg._search.costs import Costing, Prepared
 
 # Larger counts are as good as continuous, and amounts need this share of zeros.
@@ -233,8 +234,7 @@ class Rates(Fitted):
         return found | Recipe(season=common.season).details()
 
     def costs(self) -> tuple[Costing, Prepared]:
-        values = np.vstack([self.statistics, rate_loss(self.statistics)]).T
-        return DevianceCosting(), Prepared(values, np.array([1.0 * self.parameters]), np.array(0.0))
+        return rate_costs(self.statistics, self.parameters, SETTLED)
 
     def at(self, breaks: Breaks) -> Self:
         return type(self)(self.tally, [0, *breaks, self.edges[-1]], self.common)

@@ -94,6 +94,11 @@ class CostModel(OpenModel):
     def _costing(self) -> SummedCosting:
         return _OwnCosting(self)
 
+    def _prepared(self, summands: Summands) -> tuple[Costing, Prepared]:
+        """For the search. A built-in model may give costs that the kernel knows."""
+        constants = np.array([len(summands.statistics), summands.parameters], float)
+        return self._costing(), Prepared(summands.statistics, constants, np.array(0.0))
+
     def _share(self, y: Observed, edges: Sequence[int] | None) -> Shared:
         """Estimates common to the segments between these edges, or to any that there may be."""
         return {}
@@ -139,7 +144,7 @@ class Summed(Likelihood):
         return list(self.model.names)
 
     def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Prepared]:
-        return self._prepared(self.model._summands(observed, findings.shared))
+        return self.model._prepared(self.model._summands(observed, findings.shared))
 
     def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
         """Search and estimate what is shared in turn, until that stays."""
@@ -150,7 +155,7 @@ class Summed(Likelihood):
             summands = self.model._summands(observed, shared)
             answer = self._answer(summands, shared, rules, np.zeros(0, np.int64))
             if not rules.is_unbroken:
-                (path,) = yield rules.query(*self._prepared(summands))
+                (path,) = yield rules.query(*self.model._prepared(summands))
                 answer = self._answer(summands, shared, rules, path.breaks)
             used, shared = shared, self.model._share(observed, answer.edges(rules.n))
             if used.keys() == shared.keys() and all(
@@ -162,7 +167,9 @@ class Summed(Likelihood):
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
         observed, rules, answer = solved
         summands = self.model._summands(observed, shared := answer.findings.shared)
-        paths = yield rules.query(*self._prepared(summands), max_breaks=most, every_count=True)
+        paths = yield rules.query(
+            *self.model._prepared(summands), max_breaks=most, every_count=True
+        )
         return [self._answer(summands, shared, rules, path.breaks) for path in paths]
 
     def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
@@ -214,10 +221,6 @@ class Summed(Likelihood):
                     edges.append(place := int(places[gains.argmax()]))
                     pending += [(start, place), (place, stop)]
         return sorted(edges)
-
-    def _prepared(self, summands: Summands) -> tuple[Costing, Prepared]:
-        constants = np.array([len(summands.statistics), summands.parameters], float)
-        return self.model._costing(), Prepared(summands.statistics, constants, np.array(0.0))
 
     def _answer(
         self, summands: Summands, shared: Shared, rules: Rules, breaks: np.ndarray
