@@ -44,8 +44,15 @@ JAXSEG_INLINE void solve(const Batch& batch, Costs& costs, typename Anchors<Cost
   }
 }
 
+// Hardly any x86 processor still lacks AVX2, and optimising for those is most of the build.
+#if defined(__x86_64__) && !defined(__clang__)
+#define JAXSEG_PORTABLE __attribute__((noinline, optimize("O1")))
+#else
+#define JAXSEG_PORTABLE __attribute__((noinline))
+#endif
+
 template <class Costs>
-__attribute__((noinline)) void fits(Costs& costs, const int* starts, const int* stops, bool leading, Pack* out) {
+JAXSEG_PORTABLE void fits(Costs& costs, const int* starts, const int* stops, bool leading, Pack* out) {
   if constexpr (Costs::kClasses > 0) costs.fits(starts, stops, leading, out);
 }
 
@@ -65,7 +72,7 @@ __attribute__((target("avx2,fma"), noinline)) void solve_avx2(const Batch& batch
 #endif
 
 template <class Costs>
-__attribute__((noinline)) ffi::Error dispatch(const Batch& batch, Costs costs) {
+JAXSEG_PORTABLE ffi::Error dispatch(const Batch& batch, Costs costs) {
 #if defined(__x86_64__)
   if (!batch.portable && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
     solve_avx2(batch, costs);
