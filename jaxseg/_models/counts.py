@@ -41,7 +41,7 @@ class Counts(CostModel):
     | `"overdispersed"` | negative binomial, of variance `rate + dispersion * rate**2` | `dispersion`, in the result's `shared` |
     | `"amounts"` | zero, or else a gamma amount | each segment's `share` above zero and their mean `size`; a shared `shape` |
 
-    Args:
+    Attributes:
         kind: By default events for a series of 0 and 1; for other whole numbers Poisson, unless
             a dispersion shortens the description; and amounts for a series of fractions of which
             at least a third is zero.
