@@ -1,7 +1,9 @@
 """From checked series to their breaks and segments, whatever their model."""
 
 import collections
+import contextlib
 import functools
+import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +18,10 @@ from jaxseg._search.control import Control
 from jaxseg._search.rules import Result, Rules, Steps
 from jaxseg._series import Series, Shape
 from jaxseg._status import SeriesError
+
+# Threads that both make small NumPy calls hand Python's lock to and fro, and are slower than one.
+# Taking whole turns also puts them out of step, so that one searches while the other fits.
+_SMALL_WORK, _SMALL = threading.Lock(), 20_000
 
 
 class Settled(NamedTuple):
@@ -64,7 +70,8 @@ def solve(
             return (yield from search_robustly(likelihood, observed, rules, shape.channels or 1))
         return (yield from likelihood.search(observed, rules))
 
-    return _drive([steps(one) for one in series], control)
+    is_small = options.model._works_in_numpy and all(one.values.size < _SMALL for one in series)
+    return _drive([steps(one) for one in series], control, _SMALL_WORK if is_small else None)
 
 
 def solve_by_count(
@@ -89,22 +96,27 @@ def fit(solved: Sequence[tuple[Likelihood, Solved]]) -> list[tuple[Segment, ...]
     return [fitted[row] for row in range(len(solved))]
 
 
-def _drive(searches: list[Steps[Result]], control: Control) -> list[Result | SeriesError]:
+def _drive(
+    searches: list[Steps[Result]], control: Control, lock: Any = None
+) -> list[Result | SeriesError]:
     """Run the models' searches side by side, so that their queries can share calls."""
     results: dict[int, Result | SeriesError] = {}
     replies: dict[int, Any] = dict.fromkeys(range(len(searches)))
     while replies:
         asked = {}
-        for index, reply in replies.items():
-            control.raise_if_stopped()
-            resume = (
-                searches[index].throw if isinstance(reply, SeriesError) else searches[index].send
-            )
-            try:
-                asked[index] = resume(reply)
-            except StopIteration as finished:
-                results[index] = finished.value
-            except SeriesError as error:
-                results[index] = error
+        with lock or contextlib.nullcontext():
+            for index, reply in replies.items():
+                control.raise_if_stopped()
+                resume = (
+                    searches[index].throw
+                    if isinstance(reply, SeriesError)
+                    else searches[index].send
+                )
+                try:
+                    asked[index] = resume(reply)
+                except StopIteration as finished:
+                    results[index] = finished.value
+                except SeriesError as error:
+                    results[index] = error
         replies = dict(zip(asked, queries.answer(list(asked.values()), control), strict=True))
     return [results[index] for index in range(len(searches))]

@@ -191,6 +191,11 @@ class Model(eqx.Module):
         """Whether there may be more channels than observations."""
         return False
 
+    @property
+    def _works_in_numpy(self) -> bool:
+        """Whether many small NumPy calls between its searches take much of its time."""
+        return False
+
     def _for_columns(self) -> Self:
         """This model, for input that has several columns."""
         return self

@@ -140,6 +140,10 @@ class Auto(AR):
     def _proves_optimum(self) -> bool:
         return not self.channels
 
+    @property
+    def _works_in_numpy(self) -> bool:
+        return True
+
     def _for_columns(self) -> Self:
         return self if self.channels is not None else dataclasses.replace(self, channels=True)
 
