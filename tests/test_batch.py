@@ -123,7 +123,7 @@ def test_an_empty_batch(empty):
 @pytest.mark.parametrize("data", [BATCH[0], list(BATCH[0]), np.zeros((2, 3, 4)), "a.csv", 5])
 def test_what_is_not_a_batch_is_refused(data):
     with pytest.raises(ValueError, match="use segment for one series"):
-        js.segment_batch(data)
+        js.segment_batch(data, js.AR())
 
 
 def test_a_process_pool_is_an_executor():

@@ -212,7 +212,7 @@ def test_the_extremes_of_each_argument():
 def test_a_set_count_too_large_to_hold_is_refused():
     y = np.tile(Y, 50)
     with pytest.raises(ValueError, match=r"takes at most 975 .* penalty="):
-        js.segment(y, n_breaks=2000)
+        js.segment(y, js.AR(), n_breaks=2000)
 
 
 @pytest.mark.parametrize("arguments", [(-1,), (33,), (2.0,), (2, "ml")])
