@@ -27,7 +27,7 @@ def kernel() -> list[Extension]:
     extension = Extension(
         "jaxseg._native._kernel",
         sources=["jaxseg/_native/kernel.cc"],
-        depends=[path.as_posix() for path in sorted(Path("jaxseg/_native").glob("*.h"))],
+        depends=[path.as_posix() for path in sorted(Path("jaxseg/_native").rglob("*.h"))],
         extra_compile_args=[*flags, "-isystem", str(headers)],
         language="c++",
         define_macros=[("Py_LIMITED_API", "0x030B0000")],

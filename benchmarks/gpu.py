@@ -46,8 +46,9 @@ class _EnoughError(Exception):
 @contextlib.contextmanager
 def beside_an_h100(answer: Any = None, spills: bool = False) -> Iterator[Seen]:
     """Batches choose and compile as they would there. `answer`, or the kernel, takes the calls."""
-    from jaxseg import _devices
-    from jaxseg._search import engine, footprint
+    from jaxseg._search import devices as _devices
+    from jaxseg._search import engine
+    from jaxseg._search.engine import footprint
 
     seen, cards, on_host = Seen([], []), (h100.card(),), engine._compile
     host = _devices._host()[:1]
@@ -97,7 +98,7 @@ def turns_of(call: Call, rows: int) -> int:
     """Those of a call's first rows, by running the card's schedule on the CPU."""
     import jax
 
-    from jaxseg._search import sweep
+    from jaxseg._search.engine import sweep
 
     def turns(problem: Any) -> Any:
         static = call.plan, call.tiles
@@ -272,8 +273,8 @@ def on_this_card(series: int, memory: int) -> None:
     import jax
 
     import jaxseg as js
-    from jaxseg._devices import hardware
     from jaxseg._search import engine
+    from jaxseg._search.devices import hardware
 
     cards, run, calls, wrong = hardware().cards, engine._with_cards, [], []
     if not cards:

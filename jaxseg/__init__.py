@@ -13,6 +13,7 @@ if _typing.TYPE_CHECKING:
     from jaxseg import examples as examples
     from jaxseg import metrics as metrics
     from jaxseg import simulate as simulate
+    from jaxseg._api.caching import cache_compiled_code as cache_compiled_code
     from jaxseg._api.checking import check_model as check_model
     from jaxseg._api.loading import load as load
     from jaxseg._api.segmenting import segment as segment
@@ -23,20 +24,19 @@ if _typing.TYPE_CHECKING:
     from jaxseg._api.testing import change_test_batch as change_test_batch
     from jaxseg._api.testing import covariance_test as covariance_test
     from jaxseg._api.testing import estimate_rho as estimate_rho
-    from jaxseg._cache import cache_compiled_code as cache_compiled_code
+    from jaxseg._contract.answer import Segment as Segment
     from jaxseg._inference.diagnostics import Diagnostics as Diagnostics
-    from jaxseg._models.answer import Segment as Segment
-    from jaxseg._models.ar.model import AR as AR
+    from jaxseg._models.ar import AR as AR
     from jaxseg._models.arma import ARMA as ARMA
     from jaxseg._models.auto.model import Auto as Auto
+    from jaxseg._models.cost_model import CostModel as CostModel
     from jaxseg._models.counts import Counts as Counts
     from jaxseg._models.density import DensityModel as DensityModel
     from jaxseg._models.garch import GARCH as GARCH
     from jaxseg._models.mean_shift.model import MeanShift as MeanShift
     from jaxseg._models.mean_shift.rho import RhoEstimate as RhoEstimate
-    from jaxseg._models.pairwise.custom import PairwiseModel as PairwiseModel
+    from jaxseg._models.pairwise_model import PairwiseModel as PairwiseModel
     from jaxseg._models.shapes.model import Shapes as Shapes
-    from jaxseg._models.summed.model import CostModel as CostModel
     from jaxseg._models.vector import SV as SV
     from jaxseg._models.vector import VAR as VAR
     from jaxseg._models.vector import VMA as VMA
@@ -50,22 +50,22 @@ if _typing.TYPE_CHECKING:
 else:
     # Names load on first use, so that the command can prepare for JAX's slow import.
     _HOMES = {
-        "AR": "_models.ar.model",
+        "AR": "_models.ar",
         "ARMA": "_models.arma",
         "Auto": "_models.auto.model",
         "BatchChangeTest": "_results.change",
         "BatchSegmentation": "_results.batch",
         "ChangeTest": "_results.change",
-        "CostModel": "_models.summed.model",
+        "CostModel": "_models.cost_model",
         "Counts": "_models.counts",
         "DensityModel": "_models.density",
         "Diagnostics": "_inference.diagnostics",
         "GARCH": "_models.garch",
         "MeanShift": "_models.mean_shift.model",
-        "PairwiseModel": "_models.pairwise.custom",
+        "PairwiseModel": "_models.pairwise_model",
         "RhoEstimate": "_models.mean_shift.rho",
         "SV": "_models.vector",
-        "Segment": "_models.answer",
+        "Segment": "_contract.answer",
         "Segmentation": "_results.segmentation",
         "Shapes": "_models.shapes.model",
         "Status": "_status",
@@ -73,7 +73,7 @@ else:
         "VAR": "_models.vector",
         "VMA": "_models.vector",
         "audio": "audio",
-        "cache_compiled_code": "_cache",
+        "cache_compiled_code": "_api.caching",
         "change_test": "_api.testing",
         "change_test_batch": "_api.testing",
         "check_model": "_api.checking",

@@ -4,7 +4,7 @@ import functools
 import inspect
 
 import jaxseg
-from jaxseg._models.base import Model
+from jaxseg._contract.model import Model
 
 
 @functools.cache

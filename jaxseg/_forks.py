@@ -21,7 +21,7 @@ def float64() -> Iterator[None]:
     """The block in which a top-level function compiles and runs JAX code."""
     import jax
 
-    from jaxseg._devices import usable_default
+    from jaxseg._search.devices import usable_default
 
     refuse_if_forked()
     with jax.enable_x64(True), jax.default_device(usable_default()):

@@ -5,8 +5,8 @@ import pytest
 from scipy import signal, stats
 
 import jaxseg as js
-from jaxseg._models.answer import Segment
-from jaxseg._models.ar.placing import simulated_errors
+from jaxseg._contract.answer import Segment
+from jaxseg._families.autoregression.placing import simulated_errors
 from tests.designs import sample
 
 # So long that a fit's advantage on its own rows is nothing.

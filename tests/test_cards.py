@@ -11,12 +11,13 @@ import pytest
 
 import jaxseg as js
 from benchmarks import gpu, h100
-from jaxseg import _devices
 from jaxseg._batch.run import suits_cards
+from jaxseg._contract.options import Options
 from jaxseg._forks import float64
-from jaxseg._options import Options
-from jaxseg._search import engine, footprint, sharing
+from jaxseg._search import devices as _devices
+from jaxseg._search import engine, sharing
 from jaxseg._search.control import Control
+from jaxseg._search.engine import footprint
 from jaxseg._search.problem import Swept
 from tests.designs import sample
 from tests.example_models import Waits

@@ -11,8 +11,8 @@ import pytest
 
 import jaxseg as js
 from jaxseg._cli.main import run
-from jaxseg._models.account import Account
-from jaxseg._models.regression.likelihood import Regression
+from jaxseg._contract.account import Account
+from jaxseg._families.regression.likelihood import Regression
 from tests.single_changes import DESIGNS, LATER, TIMES, noise
 
 STEPS = np.repeat([0.0, 3, 1, 6], 100) + noise(np.random.default_rng(0))

@@ -16,7 +16,7 @@ from jaxseg._batch import workers
 from jaxseg._batch.run import in_order
 from jaxseg._cli import cluster as flags
 from jaxseg._cli.main import run
-from jaxseg._devices import Hardware
+from jaxseg._search.devices import Hardware
 from tests.designs import sample
 
 MODEL = js.AR(2)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxseg as js
-from jaxseg._models import closed_form
+from jaxseg._families.autoregression import closed_form
 from tests.designs import is_correct, sample
 from tests.oracle import Oracle, patchwork
 

@@ -10,8 +10,9 @@ import pytest
 
 import jaxseg as js
 from jaxseg._catalogue import built_in_models
+from jaxseg._families.summed import costs
 from jaxseg._formats import writer
-from jaxseg._models.summed import costs, model
+from jaxseg._models import cost_model as model
 from tests.example_models import Laplace, Waits
 
 # Counts suit every model.

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxseg as js
-from jaxseg._models.answer import Findings
-from jaxseg._models.summed.model import Summed
+from jaxseg._contract.answer import Findings
+from jaxseg._models.cost_model import Summed
 from tests.example_models import Waits
 
 

@@ -15,7 +15,7 @@ import pytest
 
 import jaxseg as js
 from jaxseg._search import engine as engines
-from jaxseg._search import native
+from jaxseg._search.engine import native
 from tests.designs import sample
 
 ROOT = Path(__file__).parents[1]

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxseg as js
-from jaxseg._search import native
+from jaxseg._search.engine import native
 from tests.designs import sample
 from tests.oracle import Oracle, full_search, patchwork
 

@@ -12,19 +12,19 @@ import pytest
 
 import jaxseg as js
 from jaxseg._api import checking
+from jaxseg._contract.series import Shape
+from jaxseg._families.autoregression.likelihood import Autoregression
+from jaxseg._families.gradient.costs import TableCosting
+from jaxseg._families.levels.costs import LevelCosting
+from jaxseg._families.rates.costs import DevianceCosting
 from jaxseg._forks import float64
 from jaxseg._models import density
-from jaxseg._models.ar.likelihood import Autoregression
 from jaxseg._models.auto.costs import LineCosting, PieceCosting
+from jaxseg._models.cost_model import Summed
 from jaxseg._models.counts import RateCosting
-from jaxseg._models.deviance import DevianceCosting
-from jaxseg._models.fitted.costs import TableCosting
-from jaxseg._models.mean_shift.costs import LevelCosting
-from jaxseg._models.summed.model import Summed
-from jaxseg._search import sweep
 from jaxseg._search.costs import Costing
+from jaxseg._search.engine import sweep
 from jaxseg._search.problem import Plan, Problem
-from jaxseg._series import Shape
 from tests.example_models import Laplace, Waits
 from tests.test_devices import assert_exports_for_cuda
 from tests.test_pairwise import pair_data
@@ -121,12 +121,12 @@ CALLS = {
     "_inference.likelihood_ratio.resample": given(BITS, Z, Z, Z, np.ones(2), np.array([2, 120])),
     "_models.density._compiled": given(np.ones(1), Z, static=[Laplace(), "log_density"]),
     "_models.density._terms": terms,
-    "_models.fitted.optimiser.minimise_together": fit,
-    "_models.pairwise.likelihood._weights": pair_weights,
+    "_families.gradient.optimiser.minimise_together": fit,
+    "_families.pairwise.likelihood._weights": pair_weights,
     "_models.shapes.neighbours._tile": given(np.ones((8, 16)), np.ones((16, 64))),
     "_models.shapes.search._partition": given(np.ones((9, 9)), 3.0),
-    "_models.summed.model._estimates": given(SUMS, LENGTHS, static=[Waits()]),
-    "_models.summed.model._losses": given(SUMS, LENGTHS, static=[Waits()._costing()]),
+    "_models.cost_model._estimates": given(SUMS, LENGTHS, static=[Waits()]),
+    "_models.cost_model._losses": given(SUMS, LENGTHS, static=[Waits()._costing()]),
     "_study.task._keys": lambda function: [
         (lambda *given: jax.random.normal(function(*given)[0]), 0, np.arange(4, dtype=np.uint32))
     ],
@@ -188,7 +188,7 @@ def test_the_costs_that_check_model_compiles_export():
 def compiled_functions():
     """Each statement at the top of a module that mentions a `jit`, by what it defines."""
     for path in PACKAGE.rglob("*.py"):
-        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__")
         source = path.read_text()
         for statement in ast.parse(source).body if "jit" in source else ():
             used = {getattr(node, "attr", getattr(node, "id", "")) for node in ast.walk(statement)}

@@ -12,10 +12,10 @@ import pytest
 
 import jaxseg as js
 from jaxseg._catalogue import built_in_models
+from jaxseg._contract.series import Shape
+from jaxseg._drive.driver import Settled
 from jaxseg._formats import defaults, models
 from jaxseg._formats.values import Decoder, Encoder
-from jaxseg._series import Shape
-from jaxseg._solve import Settled
 from tests.own_models import MyAR, Spread
 
 STORED = Path(__file__).with_name("stored")
@@ -46,15 +46,15 @@ def stored(name):
 @pytest.fixture
 def other_defaults(monkeypatch):
     for name, value in {
-        "ar.model.USUAL_ORDER": 1,
-        "ar.model.usual_min_size": lambda n: 25,
-        "regression.likelihood.usual_min_size": lambda n: 25,
-        "regression.regressors._USUAL_HARMONICS": 2,
-        "mean_shift.model._USUAL_MIN_SIZE": 9,
-        "pairwise.search._USUAL_MIN_SIZE": 17,
-        "vector._USUAL_ORDER": 0,
+        "_models.ar.USUAL_ORDER": 1,
+        "_models.ar.usual_min_size": lambda n: 25,
+        "_families.regression.likelihood.usual_min_size": lambda n: 25,
+        "_families.regression.regressors._USUAL_HARMONICS": 2,
+        "_models.mean_shift.model._USUAL_MIN_SIZE": 9,
+        "_families.pairwise.search._USUAL_MIN_SIZE": 17,
+        "_models.vector._USUAL_ORDER": 0,
     }.items():
-        monkeypatch.setattr(f"jaxseg._models.{name}", value)
+        monkeypatch.setattr(f"jaxseg.{name}", value)
     Settled.of.cache_clear()
     yield
     Settled.of.cache_clear()

@@ -9,7 +9,7 @@ from scipy.linalg import toeplitz
 from statsmodels.tsa.arima_process import arma_acovf
 
 import jaxseg as js
-from jaxseg._models.mean_shift.noise import ARNoise, LagSums
+from jaxseg._families.levels.noise import ARNoise, LagSums
 from tests.designs import sample
 
 SHIFTS = sample("mean_shift", rho=0.6, sigma=0.2, n=720)

@@ -13,12 +13,12 @@ from jax.scipy.stats import multivariate_normal
 from scipy import integrate, linalg, signal, stats
 
 import jaxseg as js
-from jaxseg._models.fitted import optimiser, pool
-from jaxseg._models.fitted.sandwich import Sandwich
-from jaxseg._models.pairwise import volatility
-from jaxseg._models.pairwise.calibration import calibration_along
-from jaxseg._models.pairwise.likelihood import PairData
-from jaxseg._series import Shape
+from jaxseg._contract.series import Shape
+from jaxseg._families.gradient import optimiser, pool
+from jaxseg._families.gradient.sandwich import Sandwich
+from jaxseg._families.pairwise import volatility
+from jaxseg._families.pairwise.calibration import calibration_along
+from jaxseg._families.pairwise.likelihood import PairData
 from tests.designs import sample
 from tests.test_devices import assert_exports_for_cuda
 

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import jaxseg as js
-from jaxseg._search import engine, sweep
+from jaxseg._search import engine
 from jaxseg._search.control import Control
 from jaxseg._search.costs import GAP
+from jaxseg._search.engine import sweep
 from jaxseg._search.problem import CLEARANCE, Problem
 from tests.example_models import Waits
 from tests.test_split_bound import MODELS, series

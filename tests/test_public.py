@@ -12,6 +12,7 @@ import typer
 import jaxseg as js
 import jaxseg.audio
 from jaxseg._cli.main import app
+from jaxseg._contract.model import Model
 
 ROOT = Path(__file__).parents[1]
 PINNED = ROOT / "tests/stored/public.txt"
@@ -47,7 +48,7 @@ def interface():
     for name, value in public_objects():
         # Results are made by the library, so their constructors are not for users.
         is_made_by_users = isinstance(value, type) and (
-            issubclass(value, js.AR.__mro__[1]) or name.startswith("jaxseg.simulate")
+            issubclass(value, Model) or name.startswith("jaxseg.simulate")
         )
         yield name + signature(value.__init__ if is_made_by_users else value)
         for member, attribute in members(value).items() if isinstance(value, type) else ():
@@ -88,7 +89,7 @@ def test_imports_have_no_cycle():
         }
         for name, nodes in graph.items()
     }
-    assert "jaxseg._solve" in edges["jaxseg._batch.chunk"]
+    assert "jaxseg._drive.driver" in edges["jaxseg._batch.chunk"]
     try:
         graphlib.TopologicalSorter(edges).prepare()
     except graphlib.CycleError as error:
@@ -96,8 +97,8 @@ def test_imports_have_no_cycle():
 
 
 def test_the_search_imports_no_model():
-    for file in ROOT.glob("jaxseg/_search/*.py"):
-        assert "jaxseg._models" not in file.read_text("utf-8"), file
+    for file in ROOT.glob("jaxseg/_search/**/*.py"):
+        assert not re.search(r"jaxseg\._(models|families|parts)", file.read_text("utf-8")), file
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxseg._io import files
+from jaxseg._io.sources import files
 
 NAN = np.nan
 DATES = ["2024-01-30", "2024-01-31", "2024-02-01", "2024-02-02"]

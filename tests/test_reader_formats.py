@@ -14,8 +14,8 @@ import pytest
 
 from jaxseg._cli.reading import ReadFlags
 from jaxseg._extras import MissingExtraError
-from jaxseg._io import workbook
 from jaxseg._io.reader import ReadOptions, read_series
+from jaxseg._io.sources import workbook
 
 DAYS = pd.date_range("2024-01-30", periods=4, name="date")
 VALUES = [1250.5, -3.25, 980.0, 1.125]

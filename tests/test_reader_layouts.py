@@ -12,7 +12,7 @@ import pytest
 import jaxseg as js
 from jaxseg._cli.main import run
 from jaxseg._io.reader import ReadOptions, read_series
-from jaxseg._io.sources import open_source
+from jaxseg._io.sources.many import open_source
 from jaxseg._status import Status
 
 NAN = np.nan

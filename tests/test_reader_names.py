@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 
-from jaxseg._io.files import read_table
-from jaxseg._io.names import listed
 from jaxseg._io.reader import ReadOptions, read_series
+from jaxseg._io.sources.files import read_table
+from jaxseg._io.tables.names import listed
 
 SERIAL = "(logger 20481024, sensor 20481024, calibrated in the spring, mounted on the mast)"
 NAMES = [f"Temperature {SERIAL} north", f"Temperature {SERIAL} south", "Wind, m/s", "Windward"]

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxseg._io import packed, records
 from jaxseg._io.reader import ReadOptions, read_series
-from jaxseg._io.sources import open_source
+from jaxseg._io.sources import packed, records
+from jaxseg._io.sources.many import open_source
 from tests.test_reader import CLEAN, DATES, VALUES
 
 TEXT = CLEAN.encode()

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxseg._io import long_series
 from jaxseg._io.reader import ReadOptions
-from jaxseg._io.sources import open_source
+from jaxseg._io.sources.many import open_source
+from jaxseg._io.tables import long_series
 from jaxseg._status import Status
 
 NAN = np.nan

@@ -9,7 +9,7 @@ import pytest
 import jaxseg as js
 from jaxseg._cli.main import run
 from jaxseg._io.reader import ReadOptions
-from jaxseg._io.sources import open_source
+from jaxseg._io.sources.many import open_source
 
 TIMES = pd.date_range("2019-12-20 05:00", periods=500, freq="431min", name="time")
 FINE = pd.Series(np.random.default_rng(0).integers(0, 99, 500) / 4, TIMES, name="load")

@@ -14,8 +14,8 @@ from jaxtyping import Array, Float
 
 from jaxseg._api.loading import load
 from jaxseg._api.segmenting import segment, segment_batch
+from jaxseg._contract.model import Model
 from jaxseg._forks import float64
-from jaxseg._models.base import Model
 from jaxseg._results.segmentation import Segmentation
 from jaxseg._results.text import counted
 from jaxseg._search.costs import Costing, SegmentCosts

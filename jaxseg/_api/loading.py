@@ -4,8 +4,8 @@ import json
 import os
 from typing import Any
 
+from jaxseg._contract.model import Model
 from jaxseg._formats import document, version1, version2
-from jaxseg._models.base import Model
 from jaxseg._results.batch import BatchSegmentation
 from jaxseg._results.change import BatchChangeTest, ChangeTest
 from jaxseg._results.segmentation import with_segments

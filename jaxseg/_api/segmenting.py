@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, Literal
 from jaxseg._batch.grid import grid_maps
 from jaxseg._batch.panel import as_panel
 from jaxseg._batch.run import run_batch
-from jaxseg._containers import from_table
-from jaxseg._default import or_default
-from jaxseg._models.base import Model
-from jaxseg._options import Options
+from jaxseg._contract.containers import from_table
+from jaxseg._contract.model import Model
+from jaxseg._contract.options import Options
+from jaxseg._contract.series import WithExog, has_columns
+from jaxseg._models.default import or_default
 from jaxseg._results.batch import BatchSegmentation
 from jaxseg._results.segmentation import Segmentation, search
 from jaxseg._search.sharing import DEFAULT_MEMORY
-from jaxseg._series import WithExog, has_columns
 from jaxseg._status import whole_number
 
 if TYPE_CHECKING:

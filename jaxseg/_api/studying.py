@@ -11,11 +11,11 @@ from jaxseg import simulate
 from jaxseg._api.segmenting import segment
 from jaxseg._batch.run import check_executor, in_order
 from jaxseg._batch.workers import slots
-from jaxseg._default import or_default
-from jaxseg._models.ar.model import AR
-from jaxseg._models.base import Model
-from jaxseg._options import Options
-from jaxseg._progress import Meter
+from jaxseg._contract.model import Model
+from jaxseg._contract.options import Options
+from jaxseg._drive.progress import Meter
+from jaxseg._models.ar import AR
+from jaxseg._models.default import or_default
 from jaxseg._results.study import Study
 from jaxseg._status import between, real_number, whole_number
 from jaxseg._study.store import Store, default_name

@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxseg._batch.change import test_panel
 from jaxseg._batch.panel import as_panel
+from jaxseg._contract.scaling import standardise
+from jaxseg._contract.series import WithExog, as_series
+from jaxseg._drive.progress import watched
 from jaxseg._inference.change import TestSettings, run_tests
 from jaxseg._inference.covariance import covariance_cusum
 from jaxseg._models.mean_shift import rho
-from jaxseg._models.scaling import standardise
-from jaxseg._progress import watched
 from jaxseg._results.change import BatchChangeTest, ChangeTest
-from jaxseg._series import WithExog, as_series
 from jaxseg._status import SeriesError, between, one_of, real_number
 
 

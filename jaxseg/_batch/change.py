@@ -10,8 +10,8 @@ from jaxseg._batch.chunk import for_usable
 from jaxseg._batch.panel import Panel
 from jaxseg._batch.run import check_executor, chunks_of, in_order
 from jaxseg._batch.workers import slots
+from jaxseg._drive.progress import Meter
 from jaxseg._inference.change import TestSettings, run_tests
-from jaxseg._progress import Meter
 from jaxseg._search.control import Control
 from jaxseg._status import SeriesError
 

@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxseg._batch.stack import search_stack
-from jaxseg._models.answer import Answer, Findings
-from jaxseg._options import Options
+from jaxseg._contract.answer import Answer, Findings
+from jaxseg._contract.options import Options
+from jaxseg._contract.series import Series
+from jaxseg._drive.driver import solve
 from jaxseg._search.control import Control
-from jaxseg._series import Series
-from jaxseg._solve import solve
 from jaxseg._status import SeriesError
 
 Result = TypeVar("Result")

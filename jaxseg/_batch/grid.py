@@ -12,8 +12,8 @@ from jaxseg._batch.chunk import Outcomes
 from jaxseg._batch.panel import Panel
 from jaxseg._batch.run import run_batch, solve_block
 from jaxseg._batch.workers import on_same_version
+from jaxseg._contract.options import Options
 from jaxseg._extras import require
-from jaxseg._options import Options
 from jaxseg._search.sharing import DEFAULT_MEMORY
 from jaxseg._status import Status
 from jaxseg._version import __version__

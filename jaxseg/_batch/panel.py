@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from jaxseg._containers import from_table, is_pandas, is_xarray
+from jaxseg._contract.containers import from_table, is_pandas, is_xarray
+from jaxseg._contract.series import Series, WithExog
 from jaxseg._search.engine import capacity
-from jaxseg._series import Series, WithExog
 
 _POINTS_AT_ONCE = 2**17
 

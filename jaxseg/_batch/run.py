@@ -19,10 +19,10 @@ from jaxseg._batch.workers import (
     on_same_version,
     slots,
 )
-from jaxseg._devices import hardware, on_this_default, uses_cards, uses_only_cards
-from jaxseg._options import Options
-from jaxseg._progress import Meter, search_threads
+from jaxseg._contract.options import Options
+from jaxseg._drive.progress import Meter, search_threads
 from jaxseg._search.control import Control
+from jaxseg._search.devices import hardware, on_this_default, uses_cards, uses_only_cards
 from jaxseg._search.sharing import Allowance, is_worth_a_card, power_below
 from jaxseg._version import __version__
 

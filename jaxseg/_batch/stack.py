@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._options import Options
+from jaxseg._contract.options import Options
+from jaxseg._contract.series import usable_rows
+from jaxseg._drive.driver import Settled
 from jaxseg._search import queries
 from jaxseg._search.control import Control
 from jaxseg._search.counts import BreakPath
 from jaxseg._search.rules import Rules
-from jaxseg._series import usable_rows
-from jaxseg._solve import Settled
 from jaxseg._status import SeriesError
 
 

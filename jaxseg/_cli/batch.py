@@ -21,13 +21,14 @@ from jaxseg._cli.cluster import ClusterFlags
 from jaxseg._cli.flags import changed, with_groups
 from jaxseg._cli.reading import ReadFlags
 from jaxseg._cli.searching import ModelFlags, SearchFlags
+from jaxseg._contract.options import Options
+from jaxseg._contract.series import Shape
+from jaxseg._drive.progress import Meter
 from jaxseg._io.checkpoint import Checkpoint, earlier_run
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.sources import Source, open_source
-from jaxseg._io.timeline import timeline
+from jaxseg._io.sources.many import Source, open_source
+from jaxseg._io.times.timeline import timeline
 from jaxseg._io.writing import check_output
-from jaxseg._options import Options
-from jaxseg._progress import Meter
 from jaxseg._results import tables
 from jaxseg._results.batch import batch_rows
 from jaxseg._results.changes import SEGMENT_COLUMNS
@@ -35,7 +36,6 @@ from jaxseg._results.segmentation import Segmentation
 from jaxseg._results.text import label_text
 from jaxseg._search.control import Control
 from jaxseg._search.sharing import Allowance
-from jaxseg._series import Shape
 from jaxseg._status import SeriesError, Status, between
 
 _MOST_SERIES_IN_A_CHUNK = 512

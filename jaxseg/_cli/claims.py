@@ -9,7 +9,7 @@ from pathlib import Path
 
 import filelock
 
-from jaxseg._files import blaming
+from jaxseg._io.atomic import blaming
 
 _held: contextvars.ContextVar[dict[Path, filelock.BaseFileLock]] = contextvars.ContextVar("held")
 

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxseg._cache import replace_damaged_entries
+from jaxseg._api.caching import replace_damaged_entries
 from jaxseg._cli import shared
-from jaxseg._devices import hardware
 from jaxseg._extras import require
+from jaxseg._search.devices import hardware
 from jaxseg._status import whole_number
 
 _CONNECT_SECONDS = 10

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jaxseg._cache import cache_compiled_code
+from jaxseg._api.caching import cache_compiled_code
 from jaxseg._cli import audio, claims, shared, streams
 from jaxseg._cli.batch import batch
 from jaxseg._cli.segment import segment

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxseg._cli.claims import claim
-from jaxseg._files import atomically
+from jaxseg._io.atomic import atomically
 from jaxseg._io.writing import check_output
 
 JSON_FORMAT_VERSION = 1

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxseg._io.moments import spacing
 from jaxseg._io.options import DateOrder, DecimalMark, Frequency, ReadOptions, Repeats
+from jaxseg._io.times.moments import spacing
 
 
 def _flag(text: str, *names: str, **settings: Any) -> Any:

@@ -8,8 +8,8 @@ import typer
 
 from jaxseg._catalogue import built_in_models
 from jaxseg._cli.flags import assignment, changed, spelled
-from jaxseg._models.base import Model
-from jaxseg._options import Options
+from jaxseg._contract.model import Model
+from jaxseg._contract.options import Options
 
 _MODELS: dict[str, Any] = {kind._command(): kind for kind in built_in_models().values()}
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ from jaxseg._cli import outputs, shared
 from jaxseg._cli.flags import with_groups
 from jaxseg._cli.reading import ReadFlags
 from jaxseg._cli.searching import ModelFlags, SearchFlags
+from jaxseg._contract.series import WithExog
 from jaxseg._io.reader import Reading, read_series
 from jaxseg._io.writing import write_table
 from jaxseg._results.changes import with_changes
 from jaxseg._results.segmentation import PlotKind, Segmentation, search
 from jaxseg._results.text import label_text
-from jaxseg._series import WithExog
 from jaxseg._status import between
 
 _AS_FLAGS = {

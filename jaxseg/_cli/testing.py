@@ -11,7 +11,7 @@ from jaxseg._cli import outputs, shared
 from jaxseg._cli.flags import changed, spelled, with_groups
 from jaxseg._cli.reading import ReadFlags
 from jaxseg._io.reader import read_series
-from jaxseg._io.sources import open_source
+from jaxseg._io.sources.many import open_source
 from jaxseg._io.writing import write_table
 from jaxseg._results.text import label_text
 

@@ -4,8 +4,8 @@ import dataclasses
 import math
 from typing import Any
 
-from jaxseg._models.base import Model
-from jaxseg._series import Shape
+from jaxseg._contract.model import Model
+from jaxseg._contract.series import Shape
 
 _STRUCTURES = ("exchangeable", "diagonal", "free")
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxseg._files import atomically
+from jaxseg._io.atomic import atomically
 from jaxseg._version import __version__
 
 FORMAT_VERSION = 2

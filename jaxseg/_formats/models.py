@@ -6,9 +6,14 @@ import re
 from typing import Any
 
 from jaxseg._catalogue import built_in_models
-from jaxseg._fingerprint import class_attributes, fingerprint, is_own_model, without_addresses
-from jaxseg._models.base import Model
-from jaxseg._series import Shape
+from jaxseg._contract.model import Model
+from jaxseg._contract.series import Shape
+from jaxseg._formats.fingerprint import (
+    class_attributes,
+    fingerprint,
+    is_own_model,
+    without_addresses,
+)
 
 Record = dict[str, Any]
 

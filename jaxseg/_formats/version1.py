@@ -4,12 +4,12 @@ import zlib
 from typing import Any
 
 import jaxseg
+from jaxseg._contract.model import Model
+from jaxseg._contract.series import Shape
 from jaxseg._formats import defaults, models, version2
 from jaxseg._formats.document import DAMAGED
 from jaxseg._formats.models import Record
 from jaxseg._formats.values import Decoder
-from jaxseg._models.base import Model
-from jaxseg._series import Shape
 
 _LINEAR = ("max_order", "min_order", "structure", "noise", "trend", "max_lag", "calibration")
 _SETTINGS = {

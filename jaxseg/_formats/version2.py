@@ -7,14 +7,14 @@ import numpy as np
 
 from jaxseg._batch.chunk import Outcomes, checksum
 from jaxseg._batch.panel import Panel
+from jaxseg._contract.answer import Answer, Cleaning, Findings, Segment
+from jaxseg._contract.model import Model
+from jaxseg._contract.options import Options
+from jaxseg._contract.series import Series, Shape
 from jaxseg._formats import defaults, models
 from jaxseg._formats.models import Record
 from jaxseg._formats.values import Decoder
 from jaxseg._inference.change import TestSettings, Verdict
-from jaxseg._models.answer import Answer, Cleaning, Findings, Segment
-from jaxseg._models.base import Model
-from jaxseg._options import Options
-from jaxseg._series import Series, Shape
 
 
 def read(document: Record, given: Model | None) -> tuple[Any, ...]:

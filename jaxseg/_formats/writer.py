@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from jaxseg._batch.chunk import Outcomes
+from jaxseg._contract.answer import Answer, Findings, Segment
+from jaxseg._contract.options import Options
+from jaxseg._contract.series import Series, Shape
+from jaxseg._drive.driver import Settled
 from jaxseg._formats import document, models
 from jaxseg._formats.models import Record
 from jaxseg._formats.values import Encoder
 from jaxseg._inference.change import TestSettings, Verdict
-from jaxseg._models.answer import Answer, Findings, Segment
-from jaxseg._options import Options
-from jaxseg._series import Series, Shape
-from jaxseg._solve import Settled
 
 File = str | os.PathLike
 

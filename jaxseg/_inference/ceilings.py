@@ -9,8 +9,8 @@ import itertools
 import numpy as np
 from jaxtyping import Float
 
+from jaxseg._contract.scaling import arithmetic_floor
 from jaxseg._inference.likelihood_ratio import eliminate
-from jaxseg._models.scaling import arithmetic_floor
 from jaxseg._search.costs import ridge
 
 Lanes = Float[np.ndarray, "time series"]

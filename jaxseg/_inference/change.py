@@ -13,15 +13,15 @@ import numpy as np
 from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jaxseg._contract.dynamics import stabilised
+from jaxseg._contract.scaling import standardise
+from jaxseg._contract.series import Series, as_series
+from jaxseg._families.channels import check_independent
 from jaxseg._forks import float64
 from jaxseg._inference import likelihood_ratio
 from jaxseg._inference.ceilings import ceilings
 from jaxseg._inference.limits import BesselBridge, ExtremeValue, Limit, critical_value
-from jaxseg._models.channels import check_independent
-from jaxseg._models.dynamics import stabilised
-from jaxseg._models.scaling import standardise
 from jaxseg._search.control import Control
-from jaxseg._series import Series, as_series
 from jaxseg._status import SeriesError, Status, between, one_of, whole_number
 
 Vector = Float[np.ndarray, " time"]

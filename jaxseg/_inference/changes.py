@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxseg._contract.account import KINDS, Account, Difference
+from jaxseg._contract.answer import Segment, Solved
+from jaxseg._contract.model import Likelihood
+from jaxseg._contract.series import Series
 from jaxseg._inference.differences import Pair, compare, threshold
-from jaxseg._models.account import KINDS, Account, Difference
-from jaxseg._models.answer import Segment, Solved
-from jaxseg._models.base import Likelihood
-from jaxseg._series import Series
 
 # Lags too faint for a segment to pay for still make its mean less sure.
 _LEAST_ORDER = 2

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from jaxseg._contract.series import Series
+from jaxseg._families.channels import check_channels, too_short
 from jaxseg._inference.change import LEVEL, Verdict
 from jaxseg._inference.limits import Kiefer, critical_value
-from jaxseg._models.channels import check_channels, too_short
-from jaxseg._series import Series
 from jaxseg._status import SeriesError, Status
 
 _MOST_CHANNELS, _MOST_PRODUCTS = 20, 100_000_000

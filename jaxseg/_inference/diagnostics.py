@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.answer import Segment, Solved
-from jaxseg._models.base import Likelihood
+from jaxseg._contract.answer import Segment, Solved
+from jaxseg._contract.model import Likelihood
 
 Residuals = Float[np.ndarray, "time channel"]
 

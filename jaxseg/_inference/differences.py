@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxseg._models.account import Account, Difference, in_standard_errors
+from jaxseg._contract.account import Account, Difference, in_standard_errors
 
 Vector = Float[np.ndarray, " _"]
 

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Int
 
-from jaxseg._models.answer import Segment, Solved
-from jaxseg._models.base import REPLICATES, Likelihood, Walk
+from jaxseg._contract.answer import Segment, Solved
+from jaxseg._contract.model import REPLICATES, Likelihood, Walk
 
 _PILOT, _FIRST_REACH = 100, 16
 # Replicates are drawn in parts of about this many values.

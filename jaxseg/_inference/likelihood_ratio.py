@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
-from jaxseg._models.scaling import arithmetic_floor
+from jaxseg._contract.scaling import arithmetic_floor
 from jaxseg._search.costs import ridge
 
 Kind = Literal["coefficients", "gaussian", "studentised"]

@@ -5,11 +5,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxseg import core
+from jaxseg._contract.answer import Solved
+from jaxseg._contract.model import Likelihood, Model
 from jaxseg._forks import float64
-from jaxseg._models.answer import Solved
-from jaxseg._models.base import Likelihood, Model
 from jaxseg._search.costs import Prepared
-from jaxseg._search.lazy import LONGEST
+from jaxseg._search.dense.lazy import LONGEST
 from jaxseg._status import real_number
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxseg._files import atomically
+from jaxseg._io.atomic import atomically
 from jaxseg._io.writing import file_digest, join_tables, write_table
 
 FORMAT_VERSION = 1

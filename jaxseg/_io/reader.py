@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxseg._io import columns
-from jaxseg._io.files import read_table
-from jaxseg._io.long_table import refuse_long
-from jaxseg._io.moments import iso_texts, true_dates
-from jaxseg._io.names import listed
 from jaxseg._io.options import ReadOptions
-from jaxseg._io.reshaping import with_time_down
-from jaxseg._io.stacked import of_one_frequency
-from jaxseg._io.table import ACROSS, counted
-from jaxseg._io.timeline import Timeline, timeline
-from jaxseg._io.values import gap_notices, transform_notices, transformed, values_of
+from jaxseg._io.sources.files import read_table
+from jaxseg._io.tables import columns
+from jaxseg._io.tables.long_table import refuse_long
+from jaxseg._io.tables.names import listed
+from jaxseg._io.tables.reshaping import with_time_down
+from jaxseg._io.tables.stacked import of_one_frequency
+from jaxseg._io.tables.table import ACROSS, counted
+from jaxseg._io.tables.values import gap_notices, transform_notices, transformed, values_of
+from jaxseg._io.times.moments import iso_texts, true_dates
+from jaxseg._io.times.timeline import Timeline, timeline
 from jaxseg._status import SeriesError, Status
 
 __all__ = ["ReadOptions", "Reading", "read_series"]

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxseg._extras import require
-from jaxseg._files import atomically
+from jaxseg._io.atomic import atomically
 from jaxseg._printable import printable
 
 SUFFIXES = (".csv", ".parquet")

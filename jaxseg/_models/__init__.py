@@ -1,1 +1,1 @@
-"""Models: what one segment is, what it costs, and how it is fitted."""
+"""The models that users name, with their settings."""

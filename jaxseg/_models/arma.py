@@ -9,10 +9,10 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
-from jaxseg._models.answer import Segment, Solved
+from jaxseg._contract.answer import Segment, Solved
+from jaxseg._contract.replicas import Replica
+from jaxseg._families.filters import convolve, deconvolve, delayed
 from jaxseg._models.density import DensityModel
-from jaxseg._models.filters import convolve, deconvolve, delayed
-from jaxseg._models.replicas import Replica
 from jaxseg._status import whole_number
 
 # The work for each observation, and the size of the compiled program, grow with its square.

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxseg._models.answer import Observed, Segment, Solved
-from jaxseg._models.deviance import rate_costs, rate_loss
-from jaxseg._models.replicas import Replica, tally_replica
-from jaxseg._models.summed.costs import SummedCosting
-from jaxseg._models.summed.model import CostModel, Shared, Summands
+from jaxseg._contract.answer import Observed, Segment, Solved
+from jaxseg._contract.replicas import Replica, tally_replica
+from jaxseg._families.rates.costs import rate_costs, rate_loss
+from jaxseg._families.summed.costs import SummedCosting
+from jaxseg._models.cost_model import CostModel, Shared, Summands
 from jaxseg._search.costs import Costing, Prepared
 from jaxseg._status import SeriesError, Status, one_of
 

@@ -12,22 +12,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxseg._contract.account import Account
+from jaxseg._contract.answer import Answer, Observed, Segment, Solved
+from jaxseg._contract.model import Likelihood, Walk, usual_min_size
+from jaxseg._contract.replicas import Replica
+from jaxseg._contract.scaling import standardise
+from jaxseg._contract.series import Shape
+from jaxseg._contract.traced import Edges
+from jaxseg._families.channels import too_short
+from jaxseg._families.gradient import bearings
+from jaxseg._families.gradient.family import Choice, Family, FitData, Window
+from jaxseg._families.gradient.run import Run
+from jaxseg._families.gradient.traced import Framed, TracedFits
+from jaxseg._families.resampling import resampled_rows, running_sums
 from jaxseg._forks import float64
-from jaxseg._models.account import Account
-from jaxseg._models.answer import Answer, Observed, Segment, Solved
-from jaxseg._models.base import Likelihood, Walk, usual_min_size
-from jaxseg._models.channels import too_short
-from jaxseg._models.fitted import bearings
-from jaxseg._models.fitted.family import Choice, Family, FitData, Window
-from jaxseg._models.fitted.run import Run
-from jaxseg._models.fitted.traced import Framed, TracedFits
 from jaxseg._models.open import OpenModel
-from jaxseg._models.replicas import Replica
-from jaxseg._models.resampling import resampled_rows, running_sums
-from jaxseg._models.scaling import standardise
-from jaxseg._models.traced import Edges
 from jaxseg._search.rules import Rules, Steps
-from jaxseg._series import Shape
 from jaxseg._status import SeriesError, Status
 
 # Each gradient step goes through the whole series.

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxseg._models.account import VOLATILITY_QUESTIONS
-from jaxseg._models.answer import Segment, Solved
+from jaxseg._contract.account import VOLATILITY_QUESTIONS
+from jaxseg._contract.answer import Segment, Solved
+from jaxseg._contract.replicas import Replica, about
+from jaxseg._families.filters import deconvolve, delayed
 from jaxseg._models.density import DensityModel
-from jaxseg._models.filters import deconvolve, delayed
-from jaxseg._models.replicas import Replica, about
 from jaxseg._status import SeriesError, Status
 
 _HIGHEST_PERSISTENCE = 0.9999

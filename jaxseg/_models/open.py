@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxseg._contract.account import USUAL_QUESTIONS
+from jaxseg._contract.answer import Segment, Solved
+from jaxseg._contract.model import Model
+from jaxseg._contract.replicas import Replica
 from jaxseg._forks import float64
-from jaxseg._models.account import USUAL_QUESTIONS
-from jaxseg._models.answer import Segment, Solved
-from jaxseg._models.base import Model
-from jaxseg._models.replicas import Replica
 
 
 class OpenModel(Model):

@@ -6,14 +6,14 @@ from typing import Any, Literal, Self
 
 import equinox as eqx
 
-from jaxseg._models.base import Likelihood, Model
-from jaxseg._models.pairwise import gaussian, volatility
-from jaxseg._models.pairwise.custom import HIGHEST_LAG, Calibration
-from jaxseg._models.pairwise.likelihood import Pairs
-from jaxseg._models.pairwise.search import settle_pairs
-from jaxseg._models.regression.likelihood import settle_regression
-from jaxseg._models.regression.regressors import Regressors, Trend, checked_season
-from jaxseg._series import Shape
+from jaxseg._contract.model import Likelihood, Model
+from jaxseg._contract.series import Shape
+from jaxseg._families.pairwise import gaussian, volatility
+from jaxseg._families.pairwise.likelihood import Pairs
+from jaxseg._families.pairwise.search import settle_pairs
+from jaxseg._families.regression.likelihood import settle_regression
+from jaxseg._families.regression.regressors import Regressors, Trend, checked_season
+from jaxseg._models.pairwise_model import HIGHEST_LAG, Calibration
 from jaxseg._status import one_of, whole_number
 
 NoiseChoice = Literal["auto", "full", "diagonal", "spherical"]

@@ -1,1 +1,1 @@
-"""The optional CPU kernel: the sweep of `_search/sweep.py` for AR models, in C++."""
+"""The optional CPU kernel: the sweep of `_search/engine/sweep.py` for AR models, in C++."""

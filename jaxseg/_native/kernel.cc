@@ -9,14 +9,14 @@
 #include <string_view>
 #include <type_traits>
 
-#include "ar_costs.h"
-#include "level_costs.h"
-#include "line_costs.h"
-#include "piece_costs.h"
-#include "rate_costs.h"
-#include "regression_costs.h"
-#include "sweep.h"
-#include "table_costs.h"
+#include "costs/ar.h"
+#include "costs/level.h"
+#include "costs/line.h"
+#include "costs/piece.h"
+#include "costs/rate.h"
+#include "costs/regression.h"
+#include "sweep/sweep.h"
+#include "costs/table.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace jaxseg {

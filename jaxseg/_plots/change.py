@@ -4,9 +4,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from jaxseg._contract.series import Series
 from jaxseg._inference.change import Verdict
 from jaxseg._plots.canvas import BREAK, FAINT, FIT, TimeAxis, panels, trace
-from jaxseg._series import Series
 
 
 def statistic_path(series: Series, verdict: Verdict, title: str, ax: Any, times: Any) -> Figure:

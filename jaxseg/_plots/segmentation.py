@@ -14,13 +14,13 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
+from jaxseg._contract.answer import Curves, Segment, Solved
+from jaxseg._contract.model import Likelihood
+from jaxseg._contract.series import Series
 from jaxseg._inference.changes import Change
 from jaxseg._inference.diagnostics import autocorrelations, standardised
-from jaxseg._models.answer import Curves, Segment, Solved
-from jaxseg._models.base import Likelihood
 from jaxseg._plots.canvas import BAND, BREAK, DATA, FAINT, FIT, TimeAxis, literal, panels, trace
 from jaxseg._plots.cycles import draw_cycles
-from jaxseg._series import Series
 
 MOST_PANELS, _MOST_LABELS, _MOST_MARKS = 8, 12, 300
 _FREQUENCIES, _DENSE = 200, 1000

@@ -11,13 +11,13 @@ from jaxtyping import Bool, Float, Int
 
 from jaxseg._batch.chunk import Outcomes, checksum
 from jaxseg._batch.panel import Panel
+from jaxseg._contract.answer import Answer, Findings
+from jaxseg._contract.options import Options
+from jaxseg._contract.series import Series, Shape
+from jaxseg._drive.driver import fit
 from jaxseg._formats import document, writer
-from jaxseg._models.answer import Answer, Findings
-from jaxseg._options import Options
 from jaxseg._results import changes, tables, text
 from jaxseg._results.segmentation import Segmentation
-from jaxseg._series import Series, Shape
-from jaxseg._solve import fit
 from jaxseg._status import SeriesError, Status, between
 
 if TYPE_CHECKING:

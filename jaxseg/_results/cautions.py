@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jaxseg._contract.series import Series
 from jaxseg._results.text import counted, label_text
 from jaxseg._search.rules import Rules
-from jaxseg._series import Series
 
 _MOST_NAMED = 5
 # Noise moves a break a little way from the limit that holds it back.

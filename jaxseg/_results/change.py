@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxseg._contract.series import Series
 from jaxseg._formats import writer
 from jaxseg._inference.change import LEVEL, TestSettings, Verdict, false_discovery_rates
 from jaxseg._printable import printable_lines
 from jaxseg._results import text
-from jaxseg._series import Series
 from jaxseg._status import Status
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Int
 
+from jaxseg._contract.account import KINDS, Difference
+from jaxseg._contract.series import Series
 from jaxseg._inference.changes import Change
-from jaxseg._models.account import KINDS, Difference
 from jaxseg._printable import printable_lines
 from jaxseg._results.tables import Row
 from jaxseg._results.text import label_text
-from jaxseg._series import Series
 
 if TYPE_CHECKING:
     import pandas as pd

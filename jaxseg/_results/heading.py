@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from jaxtyping import Int
 
-from jaxseg._models.answer import Answer, Findings
+from jaxseg._contract.answer import Answer, Findings
+from jaxseg._contract.series import Series
+from jaxseg._drive.driver import Settled
 from jaxseg._results.text import counted, label_text
-from jaxseg._series import Series
-from jaxseg._solve import Settled
 
 # More than these make a line too long to read, and the tables have them all.
 _FEW_BREAKS, _FEW_CHANNELS = 4, 20

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxseg._contract.answer import Answer, Segment, Solved
+from jaxseg._contract.model import Model
+from jaxseg._contract.options import Options
+from jaxseg._contract.series import Series
+from jaxseg._drive.driver import Settled, fit, solve, solve_by_count
+from jaxseg._drive.progress import watched
 from jaxseg._formats import writer
 from jaxseg._inference import intervals
 from jaxseg._inference.changes import Change, find_changes
 from jaxseg._inference.diagnostics import Diagnostics, diagnose
-from jaxseg._models.answer import Answer, Segment, Solved
-from jaxseg._models.base import Model
-from jaxseg._options import Options
 from jaxseg._printable import printable_lines
-from jaxseg._progress import watched
 from jaxseg._results import cautions, changes, heading, tables, text
-from jaxseg._series import Series
-from jaxseg._solve import Settled, fit, solve, solve_by_count
 from jaxseg._status import SeriesError, between, one_of, whole_number
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Int
 
-from jaxseg._models.answer import Answer, Segment
-from jaxseg._series import Series
+from jaxseg._contract.answer import Answer, Segment
+from jaxseg._contract.series import Series
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,10 +4,10 @@ import html
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxseg._contract.answer import Segment
+from jaxseg._contract.series import Series
 from jaxseg._inference.diagnostics import Diagnostics
-from jaxseg._models.answer import Segment
 from jaxseg._results.tables import in_input_rows
-from jaxseg._series import Series
 
 if TYPE_CHECKING:
     import pandas as pd

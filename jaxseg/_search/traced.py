@@ -10,9 +10,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxseg._search import native, sweep
 from jaxseg._search.costs import AnyArray, Costing, Prepared
 from jaxseg._search.counts import MOST_CELLS, SURCHARGES
+from jaxseg._search.engine import native, sweep
 from jaxseg._search.problem import QUANTUM, Plan, Problem, Swept
 from jaxseg._search.rules import Rules
 

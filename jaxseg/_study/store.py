@@ -11,9 +11,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxseg._files import atomically
-from jaxseg._fingerprint import fingerprint, is_own_model, named_globals
-from jaxseg._options import Options
+from jaxseg._contract.options import Options
+from jaxseg._formats.fingerprint import fingerprint, is_own_model, named_globals
+from jaxseg._io.atomic import atomically
 from jaxseg._study.task import Record, Task
 
 FORMAT_VERSION = 1

@@ -12,10 +12,10 @@ import numpy as np
 
 from jaxseg import metrics
 from jaxseg._batch.chunk import solve_rows
-from jaxseg._default import defaulting_to
+from jaxseg._contract.model import Model
+from jaxseg._contract.options import Options
 from jaxseg._forks import float64
-from jaxseg._models.base import Model
-from jaxseg._options import Options
+from jaxseg._models.default import defaulting_to
 from jaxseg._results.change import ChangeTest
 from jaxseg._results.segmentation import Segmentation
 from jaxseg._search.control import Control

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxseg._drive.progress import Meter
 from jaxseg._extras import require
-from jaxseg._progress import Meter
 from jaxseg.audio import _storage
 from jaxseg.audio._clips import Clips, read_clips
 from jaxseg.audio._methods import MethodName, method_named

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxseg._progress import Meter
+from jaxseg._drive.progress import Meter
 from jaxseg.audio._reading import (
     SILENCE_DB,
     WINDOW_SECONDS,

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from jaxseg._progress import Meter
+from jaxseg._drive.progress import Meter
 from jaxseg.audio._classifier import Classifier, load
 from jaxseg.audio._labelling import Labelling
 from jaxseg.audio._methods.base import Method

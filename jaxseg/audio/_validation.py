@@ -4,7 +4,7 @@ import dataclasses
 import os
 from typing import TYPE_CHECKING
 
-from jaxseg._progress import Meter
+from jaxseg._drive.progress import Meter
 from jaxseg.audio._classifier import described
 from jaxseg.audio._clips import Clips, read_clips
 from jaxseg.audio._folds import splits

@@ -5,7 +5,7 @@ their time grows with the square of the length. Faults that only the values can 
 a status.
 """
 
-from jaxseg._search.lazy import LazyCosts
+from jaxseg._search.dense.lazy import LazyCosts
 from jaxseg.core._costs import cost_matrix, lazy_costs
 from jaxseg.core._hard import Partition, partition, partition_by_count
 from jaxseg.core._segment import Segments, fit, segment

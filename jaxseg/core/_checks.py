@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxseg._search.columns import AnyCosts
-from jaxseg._search.lazy import LazyCosts
+from jaxseg._search.dense.columns import AnyCosts
+from jaxseg._search.dense.lazy import LazyCosts
 from jaxseg._status import Status
 
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxseg._models.base import Model
-from jaxseg._models.traced import Data
-from jaxseg._search import lazy
-from jaxseg._search.lazy import LazyCosts
+from jaxseg._contract.model import Model
+from jaxseg._contract.traced import Data
+from jaxseg._search.dense import lazy
+from jaxseg._search.dense.lazy import LazyCosts
 from jaxseg._search.sealed import in_float64, own_settings
 from jaxseg.core._settling import Setting, all_finite, searchable, settled
 

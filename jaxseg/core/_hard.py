@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxseg._search import dense
-from jaxseg._search.columns import AnyCosts, path_cost
-from jaxseg._search.lazy import LazyCosts, precisely
+from jaxseg._search.dense import hard as dense
+from jaxseg._search.dense.columns import AnyCosts, path_cost
+from jaxseg._search.dense.lazy import LazyCosts, precisely
 from jaxseg._status import whole_number
 from jaxseg.core._checks import scalar, square, status
 

@@ -10,12 +10,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxseg._models.base import Model
-from jaxseg._models.traced import Data, Edges, Fits, Searchable, Traced
-from jaxseg._options import LONGEST_EXACT
-from jaxseg._search import native
+from jaxseg._contract.model import Model
+from jaxseg._contract.options import LONGEST_EXACT
+from jaxseg._contract.traced import Data, Edges, Fits, Searchable, Traced
 from jaxseg._search.counts import MOST_CELLS
-from jaxseg._search.engine import engine, wanted_engine
+from jaxseg._search.engine import engine, native, wanted_engine
 from jaxseg._search.rules import Rules
 from jaxseg._search.sealed import Sealed, each_row, in_float64, with_equal_rows
 from jaxseg._search.traced import TracedSearch, chained_lanes, most_rows, room_for_breaks

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxseg._models.ar.model import AR
-from jaxseg._models.base import Model
-from jaxseg._models.traced import Data, Searchable, Traced
-from jaxseg._options import Options
-from jaxseg._search.lazy import LONGEST
+from jaxseg._contract.model import Model
+from jaxseg._contract.options import Options
+from jaxseg._contract.series import Shape
+from jaxseg._contract.traced import Data, Searchable, Traced
+from jaxseg._drive.driver import Settled
+from jaxseg._models.ar import AR
+from jaxseg._search.dense.lazy import LONGEST
 from jaxseg._search.rules import Rules
-from jaxseg._series import Shape
-from jaxseg._solve import Settled
 from jaxseg._status import real_number
 from jaxseg.core._checks import floating
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxseg._search import soft
-from jaxseg._search.columns import AnyCosts, Column, path_cost
-from jaxseg._search.lazy import LazyCosts, precisely
-from jaxseg._search.soft import Scalar
+from jaxseg._search.dense import soft
+from jaxseg._search.dense.columns import AnyCosts, Column, path_cost
+from jaxseg._search.dense.lazy import LazyCosts, precisely
+from jaxseg._search.dense.soft import Scalar
 from jaxseg._status import real_number
 from jaxseg.core._checks import scalar, square, status
 from jaxseg.core._hard import Partition, as_partition

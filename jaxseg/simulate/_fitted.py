@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from jaxseg._models.answer import Segment, Solved
-from jaxseg._models.base import Likelihood
+from jaxseg._contract.answer import Segment, Solved
+from jaxseg._contract.model import Likelihood
 from jaxseg.simulate import _processes
 from jaxseg.simulate._design import Design
 

@@ -2,7 +2,7 @@
 
 A row of the values holds an observation, its weight, the least variance of a
 short segment about it, and the price of each value that a fresh start there names (infinite where
-none is allowed). The kernel has the same costs, in piece_costs.h and line_costs.h.
+none is allowed). The kernel has the same costs, in costs/piece.h and costs/line.h.
 """
 
 import dataclasses
@@ -14,8 +14,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxseg._models.sums import PrefixSums, at
-from jaxseg._models.unrolled import Gram, Vector, eliminations, vectors
+from jaxseg._families.sums import PrefixSums, at
+from jaxseg._families.unrolled import Gram, Vector, eliminations, vectors
 from jaxseg._search.costs import (
     GAP,
     RIDGE,

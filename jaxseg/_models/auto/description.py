@@ -9,8 +9,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.account import USUAL_QUESTIONS, Account
-from jaxseg._models.answer import Curves
+from jaxseg._contract.account import USUAL_QUESTIONS, Account
+from jaxseg._contract.answer import Curves
+from jaxseg._contract.dynamics import Dynamics
+from jaxseg._contract.replicas import Replica, linear_replica
 from jaxseg._models.auto.costs import Constants, LineCosting, PieceCosting
 from jaxseg._models.auto.fitted import Breaks, Details, Fitted, Outline
 from jaxseg._models.auto.form import Form, Recipe
@@ -20,8 +22,6 @@ from jaxseg._models.auto.placing import own_profile, shared_profile, under_the_l
 from jaxseg._models.auto.shared_noise import fit_lines, fit_shared
 from jaxseg._models.auto.transform import Transform, Vector
 from jaxseg._models.auto.weights import Law, cluster_variances, fit_law
-from jaxseg._models.dynamics import Dynamics
-from jaxseg._models.replicas import Replica, linear_replica
 from jaxseg._search.costs import Costing, Prepared
 
 # Weights and fits alternate until a round gains under this many nats.

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxseg._models.account import Account
-from jaxseg._models.answer import Curves
+from jaxseg._contract.account import Account
+from jaxseg._contract.answer import Curves
+from jaxseg._contract.replicas import Replica
 from jaxseg._models.auto.transform import Vector
-from jaxseg._models.replicas import Replica
 from jaxseg._search.costs import Costing, Prepared
 
 Breaks = tuple[int, ...]

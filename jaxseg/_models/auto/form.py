@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jaxseg._contract.scaling import arithmetic_floor, standardise
 from jaxseg._models.auto.fitted import Details
 from jaxseg._models.auto.season import Cycle
 from jaxseg._models.auto.transform import Transform, Vector
-from jaxseg._models.scaling import arithmetic_floor, standardise
 
 # The local noise comes from blocks of this many differences, without the largest eighth. The mean
 # size of the rest is this share of a Gaussian's standard deviation.

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxseg._models.account import Account
-from jaxseg._models.answer import Answer, Curves, Findings, Observed, Segment, Solved
-from jaxseg._models.ar.fit import parameter_names
+from jaxseg._contract.account import Account
+from jaxseg._contract.answer import Answer, Curves, Findings, Observed, Segment, Solved
+from jaxseg._contract.dynamics import Dynamics
+from jaxseg._contract.model import Likelihood
+from jaxseg._contract.replicas import Replica
+from jaxseg._families.autoregression.fit import parameter_names
 from jaxseg._models.auto import report
 from jaxseg._models.auto.choices import Choices
 from jaxseg._models.auto.choose import Choice, Chooser
@@ -20,9 +23,6 @@ from jaxseg._models.auto.pieces import Freedom
 from jaxseg._models.auto.placing import likely_errors
 from jaxseg._models.auto.rates import Rates, tallies
 from jaxseg._models.auto.transform import normal_scores
-from jaxseg._models.base import Likelihood
-from jaxseg._models.dynamics import Dynamics
-from jaxseg._models.replicas import Replica
 from jaxseg._search.costs import AnyArray, Costing, Prepared
 from jaxseg._search.counts import Price
 from jaxseg._search.rules import Rules, Steps

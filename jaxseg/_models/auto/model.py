@@ -7,15 +7,15 @@ from typing import Any, Literal, Self
 import equinox as eqx
 import numpy as np
 
-from jaxseg._calendar import calendar_periods
-from jaxseg._models.ar.model import AR, USUAL_ORDER
+from jaxseg._contract.model import Likelihood, Model
+from jaxseg._contract.series import Shape
+from jaxseg._families.regression.regressors import Trend
+from jaxseg._models.ar import AR, USUAL_ORDER
+from jaxseg._models.auto.channels import likelihood as panel
 from jaxseg._models.auto.choices import Choices
-from jaxseg._models.auto.panel import likelihood as panel
 from jaxseg._models.auto.pieces import Freedom
 from jaxseg._models.auto.waveform import OrShapes
-from jaxseg._models.base import Likelihood, Model
-from jaxseg._models.regression.regressors import Trend
-from jaxseg._series import Shape
+from jaxseg._parts.season.calendar import calendar_periods
 from jaxseg._status import one_of, real_number
 
 _USUAL_MIN_SIZE = 3

@@ -12,8 +12,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.account import Account, Difference
-from jaxseg._models.answer import Curves
+from jaxseg._contract.account import Account, Difference
+from jaxseg._contract.answer import Curves
+from jaxseg._contract.replicas import Replica, tally_replica
+from jaxseg._families.rates.costs import rate_costs, rate_loss
 from jaxseg._models.auto.costs import SETTLED
 from jaxseg._models.auto.description import break_price
 from jaxseg._models.auto.fitted import Breaks, Details, Fitted, Outline
@@ -21,8 +23,6 @@ from jaxseg._models.auto.form import Form, Recipe
 from jaxseg._models.auto.season import Cycle
 from jaxseg._models.auto.transform import Vector
 from jaxseg._models.counts import gamma_shape, minus_log_ways
-from jaxseg._models.deviance import rate_costs, rate_loss
-from jaxseg._models.replicas import Replica, tally_replica
 from jaxseg._search.costs import Costing, Prepared
 
 # Larger counts are as good as continuous, and amounts need this share of zeros.

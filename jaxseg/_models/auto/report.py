@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from jaxseg._models.answer import Segment
-from jaxseg._models.ar.fit import parameter_names
+from jaxseg._contract.answer import Segment
+from jaxseg._families.autoregression.fit import parameter_names
 from jaxseg._models.auto.costs import ROWS_A_PARAMETER
 from jaxseg._models.auto.fitted import Details, Fitted
 from jaxseg._models.auto.form import Form

@@ -13,12 +13,12 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxseg._models.account import Account
-from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
+from jaxseg._contract.account import Account
+from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
+from jaxseg._contract.replicas import Replica
 from jaxseg._models.auto.likelihood import Described
 from jaxseg._models.auto.season import clipped, likely_periods, sketch
 from jaxseg._models.auto.transform import Vector
-from jaxseg._models.replicas import Replica
 from jaxseg._models.shapes.cycles import cycles_of
 from jaxseg._models.shapes.likelihood import Matched
 from jaxseg._models.shapes.model import USUAL_MIN_SIZE, check_length

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.mean_shift.noise import ARNoise, Vector, fit_levels
-from jaxseg._models.scaling import standardise
+from jaxseg._contract.scaling import standardise
+from jaxseg._families.levels.noise import ARNoise, Vector, fit_levels
 
 Columns = Float[np.ndarray, "time covariate"]
 

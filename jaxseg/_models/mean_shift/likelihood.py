@@ -9,15 +9,15 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.account import Account, Difference
-from jaxseg._models.answer import Observed, Segment, Solved
-from jaxseg._models.base import Likelihood, Walk
-from jaxseg._models.channels import check_independent
-from jaxseg._models.dynamics import Dynamics
-from jaxseg._models.mean_shift.costs import LevelCosting
-from jaxseg._models.mean_shift.noise import ARNoise, fit_levels
+from jaxseg._contract.account import Account, Difference
+from jaxseg._contract.answer import Observed, Segment, Solved
+from jaxseg._contract.dynamics import Dynamics
+from jaxseg._contract.model import Likelihood, Walk
+from jaxseg._families.channels import check_independent
+from jaxseg._families.levels.costs import LevelCosting
+from jaxseg._families.levels.noise import ARNoise, fit_levels
+from jaxseg._families.levels.traced import TracedLevels
 from jaxseg._models.mean_shift.rho import Method
-from jaxseg._models.mean_shift.traced import TracedLevels
 from jaxseg._search.costs import AnyArray
 
 Criterion = Literal["mdl", "mbic", "contrast"]

@@ -7,14 +7,14 @@ from typing import Any, Self
 import equinox as eqx
 import numpy as np
 
-from jaxseg._models.base import Likelihood, Model
-from jaxseg._models.channels import too_short
-from jaxseg._models.dynamics import stabilised
+from jaxseg._contract.dynamics import stabilised
+from jaxseg._contract.model import Likelihood, Model
+from jaxseg._contract.series import Shape
+from jaxseg._families.channels import too_short
+from jaxseg._families.regression.regressors import Regressors
 from jaxseg._models.mean_shift.likelihood import Criterion
 from jaxseg._models.mean_shift.rho import METHODS, Method
 from jaxseg._models.mean_shift.search import LevelSearch
-from jaxseg._models.regression.regressors import Regressors
-from jaxseg._series import Shape
 from jaxseg._status import SeriesError, Status, between, one_of, whole_number
 
 _HIGHEST_ORDER = 12

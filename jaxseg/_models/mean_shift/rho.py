@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._models.dynamics import recurse
+from jaxseg._contract.dynamics import recurse
 from jaxseg._status import SeriesError, Status
 
 Vector = Float[np.ndarray, " time"]

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
-from jaxseg._models.mean_shift import noise as noises
+from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
+from jaxseg._contract.scaling import standardise
+from jaxseg._families.levels import noise as noises
+from jaxseg._families.levels.noise import ARNoise, Vector
 from jaxseg._models.mean_shift import rho as rhos
 from jaxseg._models.mean_shift.covariates import Covariates, SlopeFit
 from jaxseg._models.mean_shift.likelihood import Levels
-from jaxseg._models.mean_shift.noise import ARNoise, Vector
-from jaxseg._models.scaling import standardise
 from jaxseg._search.costs import Costing, Prepared
 from jaxseg._search.counts import BreakPath, Price
 from jaxseg._search.rules import Rules, Steps

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxseg._models.account import Account, Difference
-from jaxseg._models.answer import Answer, Findings, Observed, Segment, Solved
-from jaxseg._models.base import Likelihood
+from jaxseg._contract.account import Account, Difference
+from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
+from jaxseg._contract.model import Likelihood
 from jaxseg._models.shapes.cycles import cycles_of
 from jaxseg._models.shapes.period import FEW_CYCLES, levelled
 from jaxseg._models.shapes.placing import REPLICATES, Chances, chances, placed

@@ -2,11 +2,11 @@
 
 from typing import Self
 
-from jaxseg._models.base import Likelihood, Model
+from jaxseg._contract.model import Likelihood, Model
+from jaxseg._contract.series import Shape
 from jaxseg._models.shapes.likelihood import Matched
 from jaxseg._models.shapes.scales import SHORTEST_SERIES
 from jaxseg._models.shapes.windows import NARROWEST
-from jaxseg._series import Shape
 from jaxseg._status import SeriesError, Status
 
 USUAL_MIN_SIZE = 3 * NARROWEST

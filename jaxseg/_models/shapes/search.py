@@ -17,7 +17,7 @@ from jaxseg._forks import float64
 from jaxseg._models.shapes.savings import FEWEST_WINDOWS, Graph, cell_edges
 from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.windows import NARROWEST
-from jaxseg._search.dense import best_for_any_count
+from jaxseg._search.dense.hard import best_for_any_count
 
 _MOST_ROUNDS = 2
 

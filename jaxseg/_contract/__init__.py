@@ -1,0 +1,1 @@
+"""The terms that models, searches and results share."""

@@ -1,0 +1,1 @@
+"""Runs the work that models ask for, for many series at a time."""

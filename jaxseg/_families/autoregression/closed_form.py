@@ -1,0 +1,164 @@
+"""Linear Gaussian models whose segments are fitted in closed form, so that one search is exact."""
+
+import abc
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
+from jaxseg._contract.dynamics import Dynamics, indexed
+from jaxseg._contract.model import Likelihood, Walk
+from jaxseg._contract.scaling import Standardised
+from jaxseg._families.autoregression.refine import refine
+from jaxseg._search.costs import AnyArray, Costing, Prepared
+from jaxseg._search.counts import BreakPath
+from jaxseg._search.rules import Rules, Steps
+
+# The rows that a segment needs for each further lag that it is simulated with, and the most used.
+_ROWS_A_LAG, _MOST_ROWS = 10, 50_000
+
+
+class Span(NamedTuple):
+    """A segment to fit. Positions count from the start of the series."""
+
+    series: Standardised
+    start: int
+    stop: int
+    min_size: int
+
+
+def shortest_length(order: Any, min_size: Any, channels: int = 1) -> Any:
+    """The least length that may take this order. Without it an exact search finds overfits."""
+    return min_size + 2 * channels * order
+
+
+def flattery(segment: Segment) -> float:
+    """A fit flatters its own rows, by a nat in all for each parameter, as in Akaike's criterion."""
+    return len(segment.params) / (segment.stop - segment.start)
+
+
+class ClosedForm(Likelihood, Costing):
+    # None for a model of one series, whose parameters have no index.
+    channels: int | None
+
+    @abc.abstractmethod
+    def standardise(self, observed: AnyArray) -> Standardised:
+        """Remove whatever the answer must not depend on, from one series or a stack of them."""
+
+    @abc.abstractmethod
+    def prepared(self, series: Standardised) -> Prepared: ...
+
+    def prepare(self, series: Sequence[Observed]) -> Prepared:
+        return self.prepared(self.standardise(np.asarray(series)))
+
+    @abc.abstractmethod
+    def fit_spans(self, spans: Sequence[Span]) -> list[Segment]:
+        """Fit chosen segments, of any series, on the host."""
+
+    @abc.abstractmethod
+    def dynamics(self, segment: Segment) -> Dynamics: ...
+
+    def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Observed]:
+        return self, observed
+
+    def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
+        if rules.is_unbroken:
+            return self._unbroken(observed, rules)
+        return (yield from super().search(observed, rules))
+
+    def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
+        if most == 0:
+            return [self._unbroken(solved.observed, solved.rules)]
+        return (yield from super().by_count(solved, most))
+
+    def answer(self, observed: Observed, rules: Rules, path: BreakPath) -> Answer:
+        if rules.step == 1:
+            return super().answer(observed, rules, path)
+        series = self.standardise(observed)
+
+        def fit(*edges: int) -> list[Segment]:
+            spans = itertools.pairwise(edges)
+            return self.fit_spans([Span(series, *span, rules.min_size) for span in spans])
+
+        breaks = self.initial_values + rules.step * path.breaks
+        segments = refine(breaks, fit, functools.partial(self.log_density, observed), rules)
+        starts = np.array([segment.start for segment in segments[1:]], np.int64)
+        path = BreakPath(starts, math.fsum(segment.cost for segment in segments))
+        return Answer(starts, rules.price.total(path), Findings(exact=False))
+
+    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
+        rules = solved[0].rules
+        scaled = self.standardise(np.stack([one.observed for one in solved]))
+        spans = [
+            Span(Standardised(*alone), start, stop, rules.min_size)
+            for one, *alone in zip(solved, *scaled, strict=True)
+            for start, stop in itertools.pairwise(one.answer.edges(rules.n))
+        ]
+        segments = iter(self.fit_spans(spans))
+        return [tuple(itertools.islice(segments, len(one.answer.breaks) + 1)) for one in solved]
+
+    def _unbroken(self, observed: Observed, rules: Rules) -> Answer:
+        (whole,) = self.fit_spans([Span(self.standardise(observed), 0, rules.n, rules.min_size)])
+        path = BreakPath(np.zeros(0, np.int64), whole.cost)
+        return Answer(path.breaks, rules.price.total(path), Findings(exact=rules.step == 1))
+
+    def log_density(
+        self, observed: Observed, segment: Segment, start: int, stop: int
+    ) -> Float[np.ndarray, " stop-start"]:
+        """That of each row given its past. Zero where the lags would fall before the series."""
+        dynamics, first = self.dynamics(segment), min(max(start, segment.order), stop)
+        rows = observed.reshape(len(observed), -1)[first - segment.order : stop]
+        values, regressors = np.split(rows, [dynamics.channels], axis=1)
+        density = np.zeros(stop - start)
+        if first < stop:
+            drift = dynamics.drift(regressors[segment.order :])
+            density[first - start :] = dynamics.log_density(values[..., None], drift)[:, 0]
+        return density
+
+    def source(self, observed: Observed, segment: Segment, neighbour: Segment) -> Segment:
+        """The segment with the lags of both.
+
+        Lags too faint to pay for themselves still pull a break towards the side that lacks them.
+        """
+        c, order = self.channels or 1, neighbour.order
+        first = max(segment.start, self.initial_values, order)
+        stop = min(segment.stop, first + _MOST_ROWS)
+        if order <= segment.order or segment.at_floor or stop - first < _ROWS_A_LAG * c * order:
+            return segment
+        values = observed.reshape(len(observed), -1)[:, :c]
+        past = np.hstack([values[first - lag : stop - lag] for lag in range(1, order + 1)])
+        errors = segment.residuals.reshape(-1, c)[first - segment.start : stop - segment.start]
+        sigma = [segment.params[name] for name in indexed("sigma", self.channels, 1)]
+        centre, units = past.mean(axis=0), np.array(sigma * order)
+        slopes = np.linalg.lstsq((past - centre) / units, errors)[0] / units[:, None]
+        changes = dict(zip(indexed("intercept", self.channels, 1), -centre @ slopes, strict=True))
+        for lag, matrix in enumerate(slopes.reshape(order, c, c).mT, start=1):
+            changes.update(zip(indexed(f"ar{lag}", self.channels, 2), matrix.ravel(), strict=True))
+        moved = {name: segment.params.get(name, 0.0) + x for name, x in changes.items()}
+        return dataclasses.replace(segment, order=order, params={**segment.params, **moved})
+
+    def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+        left, right = self.dynamics(request.left), self.dynamics(request.right)
+        memory, first = max(left.order, right.order), request.left.stop - request.before
+        rows = observed.reshape(len(observed), -1)
+        regressors = rows[first : request.right.start + request.after, left.channels :]
+        drifts = left.drift(regressors), right.drift(regressors)
+
+        # Starting from the observed past needs no burn-in, and suits a unit root too.
+        past = rows[np.maximum(np.arange(first - memory, first), 0), : left.channels]
+        values = np.repeat(past[..., None], request.replicates, axis=2)
+        for source, part in zip(
+            request.sources, np.split(regressors, [request.before]), strict=True
+        ):
+            process = self.dynamics(source)
+            values = process.extend(values, process.drift(part), request.rng)
+        gains = left.log_density(values, drifts[0]) - right.log_density(values, drifts[1])
+        gains[: request.before] -= flattery(request.left)
+        gains[request.before :] += flattery(request.right)
+        return np.cumsum(np.pad(gains, ((1, 0), (0, 0))), axis=0)

@@ -1,0 +1,81 @@
+"""The autoregression with an intercept alone, whose Gram matrix follows from its first row."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxseg._contract.answer import Observed, Segment
+from jaxseg._contract.dynamics import Dynamics
+from jaxseg._contract.scaling import Standardised, standardise
+from jaxseg._contract.traced import Traced
+from jaxseg._families.autoregression.closed_form import ClosedForm, Span
+from jaxseg._families.autoregression.costs import ARCosts
+from jaxseg._families.autoregression.fit import fit_segments, parameter_names
+from jaxseg._families.autoregression.placing import simulated_errors
+from jaxseg._families.autoregression.traced import TracedAutoregression, TracedYuleWalker
+from jaxseg._families.regression.form import Form
+from jaxseg._families.regression.regressors import Regressors
+from jaxseg._search.costs import AnyArray, Costing, Prepared
+
+
+@dataclasses.dataclass(frozen=True)
+class Autoregression(ClosedForm):
+    max_order: int
+    yule_walker: bool
+    min_order: int = 0
+    channels = None
+
+    @property
+    def initial_values(self) -> int:
+        return 0 if self.yule_walker else self.max_order
+
+    @property
+    def sole_costing(self) -> Costing:
+        return self
+
+    @property
+    def terms(self) -> int:
+        return 1 + self.max_order
+
+    @property
+    def is_yule_walker(self) -> bool:
+        return self.yule_walker
+
+    def parameter_names(self) -> list[str]:
+        return parameter_names(self.max_order)
+
+    def standardise(self, observed: AnyArray) -> Standardised:
+        return standardise(observed)
+
+    def prepared(self, series: Standardised) -> Prepared:
+        xp = series.values.__array_namespace__()
+        return Prepared(series.values, series.floor, xp.log(series.scale))
+
+    def costs(
+        self, values: Array, constants: Array, min_size: Int[Array, ""], step: int = 1
+    ) -> ARCosts:
+        return ARCosts.of(
+            values, constants, min_size, step, self.max_order, self.yule_walker, self.min_order
+        )
+
+    def kernel(self) -> tuple[str, list[int]] | None:
+        return None if self.min_order else ("ar", [self.max_order, self.yule_walker])
+
+    def fit_spans(self, spans: Sequence[Span]) -> list[Segment]:
+        return fit_segments(spans, self.max_order, self.yule_walker, self.min_order)
+
+    def traced(self, min_size: int) -> Traced:
+        form = Form(1, 1, self.max_order, True, (False,), self.min_order)
+        kind = TracedYuleWalker if self.yule_walker else TracedAutoregression
+        return kind(self, form, Regressors(), min_size)
+
+    def quick_errors(
+        self, observed: Observed, left: Segment, right: Segment, room: tuple[int, int], seed: int
+    ) -> Int[np.ndarray, " replicate"] | None:
+        sources = self.source(observed, left, right), self.source(observed, right, left)
+        return simulated_errors(observed, (left, right), sources, room, seed)
+
+    def dynamics(self, segment: Segment) -> Dynamics:
+        return Dynamics.named(segment.params, segment.order, channels=None)

@@ -1,0 +1,1 @@
+"""Segments that differ in the rate of events, counts or amounts."""

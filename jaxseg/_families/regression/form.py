@@ -1,0 +1,40 @@
+"""The dimensions of a regression, and the code length of its parameters."""
+
+import math
+from typing import Any, NamedTuple
+
+from jaxseg._families.autoregression.closed_form import shortest_length
+
+
+class Form(NamedTuple):
+    """All that the costs depend on.
+
+    Attributes:
+        channels: The responses, which are the first columns of what is observed.
+        width: All of its columns.
+        max_order: The highest lag.
+        intercept: Whether there is one. It has no column.
+        correlated: The kinds of noise that a segment chooses from, diagonal being False.
+        min_order: The lowest order that a segment may take.
+    """
+
+    channels: int
+    width: int
+    max_order: int
+    intercept: bool
+    correlated: tuple[bool, ...]
+    min_order: int = 0
+
+    def shortest(self, order: Any, min_size: Any) -> Any:
+        """The least length that can fit this many lags."""
+        return shortest_length(order - self.min_order, min_size, self.channels)
+
+    def slopes(self, order: Any) -> Any:
+        """The coefficients in each channel's equation."""
+        return self.intercept + self.width - self.channels + order * self.channels
+
+    def code_length(self, order: int, correlated: bool, log_length: Any) -> Any:
+        c = self.channels
+        parameters = c * self.slopes(order) + (c * (c + 1) // 2 if correlated else c)
+        choice = max(order, 1) * (1 + self.correlated.index(correlated))
+        return math.log(choice) + parameters / 2 * log_length

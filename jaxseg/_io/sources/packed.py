@@ -1,0 +1,102 @@
+"""Unpacks a compressed file or a zip archive, unless it would be too large."""
+
+import bz2
+import functools
+import gzip
+import lzma
+import re
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import PurePosixPath
+from typing import IO, Any
+
+from jaxseg._io.tables.names import listed, matching, not_one
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+LARGEST_UNPACKED = 512 * 2**20
+ZIP = b"PK\x03\x04"
+_OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+# Given the first bytes and the size so far, refuses a format that has a lower limit.
+Check = Callable[[bytes, int], None]
+_FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile)
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}
+_BESIDE_THE_DATA = re.compile(r"metadata|^(readme|licen[cs]e|notes?\.)|\.(pdf|md|html?)$")
+_DAMAGED = "the compressed file is damaged, cut short or locked; fetch it again, or unpack it"
+
+
+def is_packed(head: bytes) -> bool:
+    """A workbook is a zip archive too, which only `is_workbook` can tell."""
+    return head.startswith(ZIP) or any(re.match(magic, head) for magic in _OPENERS)
+
+
+def is_workbook(file: IO[bytes]) -> bool:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return not _WORKBOOK_PARTS.isdisjoint(archive.namelist())
+    except (*_FAULTS, NotImplementedError) as error:
+        raise ValueError(
+            "the file is not a workbook or a whole zip archive; fetch it again"
+        ) from error
+    finally:
+        file.seek(0)
+
+
+def unpacked(
+    file: IO[bytes], head: bytes, member: str | None, check: Check
+) -> tuple[bytes, list[str]]:
+    """The content, and a notice if it is one of several files, of which `member` names one."""
+    try:
+        if not head.startswith(ZIP):
+            opener = next(_OPENERS[magic] for magic in _OPENERS if re.match(magic, head))
+            return _within_limit(file, functools.partial(opener, file), check), []
+        with zipfile.ZipFile(file) as archive:
+            names = [each.filename for each in archive.infolist() if _is_visible(each)]
+            name = _chosen(names, member)
+            notices = [f"Took {name!r} from the archive."] * (len(names) > 1)
+            return _within_limit(file, functools.partial(archive.open, name), check), notices
+    except (*_FAULTS, RuntimeError) as error:
+        raise ValueError(_DAMAGED) from error
+
+
+def _within_limit(file: IO[bytes], opened: Callable[[], IO[bytes]], check: Check) -> bytes:
+    """Measured first and kept second, so that a refusal takes no memory. Headers can be wrong."""
+    with opened() as stream:
+        size = len(head := stream.read(2**12))
+        while block := stream.read(2**20):
+            if (size := size + len(block)) > LARGEST_UNPACKED:
+                raise ValueError("the file unpacks to over the limit of 512 MB; unpack it first")
+            check(head, size)
+    file.seek(0)
+    with opened() as stream:
+        return stream.read(size)
+
+
+def _is_visible(member: zipfile.ZipInfo) -> bool:
+    path = PurePosixPath(member.filename)
+    return not (member.is_dir() or path.name.startswith(".") or "__MACOSX" in path.parts)
+
+
+def _chosen(names: list[str], wanted: str | None) -> str:
+    if not names:
+        raise ValueError("the archive holds no file")
+    tables = [n for n in names if not _BESIDE_THE_DATA.search(PurePosixPath(n).name.lower())]
+    # The sheet may be that of the one workbook inside.
+    if len(tables or names) == 1 and (wanted is None or not matching(names, wanted)):
+        return (tables or names)[0]
+    if wanted is None:
+        raise ValueError(f"the archive holds {listed(tables or names)}; choose one with --sheet")
+    found = [names[at] for at in matching(names, wanted)]
+    if len(found) != 1:
+        raise not_one("member", wanted, found, names)
+    return found[0]

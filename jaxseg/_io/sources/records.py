@@ -1,0 +1,143 @@
+"""Reads JSON records and JSON Lines as a table, with a column for each key."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxseg._io.sources.workbook import typed
+from jaxseg._io.tables.names import listed
+from jaxseg._io.tables.table import Table, label_columns
+
+LARGEST_JSON = 64 * 2**20
+DEEPEST = 20
+MOST_CELLS = 10_000_000
+# Not every bracket: a CSV file may open with a name such as [ms] or [0,1).
+_OPENING = re.compile(r'\s*(\{\s*"|\[\s*[\[{\n]|\[(?:[-+\d\s.,eE]|null|NaN)*+(\]\s*)?\Z)')
+_REMARKS = re.compile(r"\A(?:(?:```|//|#).*\n)+")
+_SPACE = re.compile(r"\s*")
+_AS_SQUARE = bytes.maketrans(b"{}", b"[]")
+_NOT_PUNCTUATION = bytes(set(range(256)) - set(b'"[]{},'))
+_TOO_MANY = f"the JSON is over the limit of {MOST_CELLS:,} cells, gaps included; save it as CSV"
+_TOO_DEEP = f"the JSON is nested over the limit of {DEEPEST} levels; save the records alone"
+
+
+def is_json(head: bytes, encoding: str | None) -> bool:
+    text = head.decode(encoding or "utf-8", errors="ignore")
+    # JSON has no comments or code fences, and its own parser is the one to say so.
+    return bool(_OPENING.match(_REMARKS.sub("", text.lstrip("\N{BYTE ORDER MARK}"))))
+
+
+def read_records(content: bytes, labels: Sequence[str], key: str | None) -> Table:
+    """`key` names the list of records, in a document that has several."""
+    _check_structure(content)
+    documents = list(_documents(content.decode()))
+    records, notices = (documents, []) if len(documents) > 1 else _records_in(documents[0], key)
+    if all(not isinstance(each, dict | list) for each in records):
+        records = [{"1": each} for each in records]
+    columns: dict[str, list[Any]] = {}
+    for at, record in enumerate(records):
+        if not isinstance(record, dict):
+            raise ValueError(f"JSON record {at + 1} is not an object; give each value a key")
+        for name, value in _fields(record):
+            if name not in columns:
+                if (len(columns) + 1) * len(records) > MOST_CELLS:
+                    raise ValueError(_TOO_MANY)
+                columns[name] = [None] * len(records)
+            columns[name][at] = None if value == "" else value
+    if not columns:
+        raise ValueError("the file has no data")
+    rows = pd.RangeIndex(1, len(records) + 1, name="record")
+    as_written = label_columns(list(columns), labels)
+    cells = {
+        name: typed(pd.Series(column, rows, object), name in as_written)
+        for name, column in columns.items()
+    }
+    return Table(pd.DataFrame(cells), notices)
+
+
+def _documents(text: str) -> Iterator[Any]:
+    """One, or one for each line."""
+    decoder = json.JSONDecoder(object_pairs_hook=_object, parse_int=_integer)
+    at = 0
+    while (space := _SPACE.match(text, at)) and space.end() < len(text):
+        try:
+            document, at = decoder.raw_decode(text, space.end())
+        except json.JSONDecodeError as error:
+            raise ValueError(
+                f"the JSON is broken at line {error.lineno}, character {error.colno} "
+                f"({error.msg}); mend it"
+            ) from error
+        yield document
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        keys = pd.Index([key for key, _ in pairs])
+        raise ValueError(f"a JSON object has the key {keys[keys.duplicated()][0]!r:.60} twice")
+    return found
+
+
+def _integer(digits: str) -> int | float:
+    """Long ids keep every digit. One too long for a float is infinite, and refused as that."""
+    return int(digits) if len(digits) < 300 else float(digits)
+
+
+def _check_structure(content: bytes) -> None:
+    """From its punctuation alone, since parsing takes twenty times the memory of the text."""
+    unescaped = content.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(_AS_SQUARE, _NOT_PUNCTUATION), np.uint8)
+    depth = quotes = commas = 0
+    for block in np.array_split(marks, 1 + len(marks) // 2**20):
+        seen = quotes + np.cumsum(block == ord('"'))
+        outside = block[seen % 2 == 0]
+        steps = (outside == ord("[")).astype(np.int8) - (outside == ord("]"))
+        if depth + np.cumsum(steps).max(initial=0) > DEEPEST:
+            raise ValueError(_TOO_DEEP)
+        depth, quotes = depth + int(steps.sum()), int(seen[-1]) if len(seen) else quotes
+        if (commas := commas + int((outside == ord(",")).sum())) > MOST_CELLS:
+            raise ValueError(_TOO_MANY)
+
+
+def _records_in(document: Any, key: str | None) -> tuple[list[Any], list[str]]:
+    """The document itself, or the one list of objects that a service has wrapped in others."""
+    if isinstance(document, list) and not any(isinstance(each, list) for each in document):
+        found = dict(_lists(document[0], "")) if len(document) == 1 else {}
+        if not found:
+            return document, []
+    else:
+        found = dict(_lists(document, ""))
+    if not found:
+        raise ValueError(
+            'the JSON holds no list of records, such as [{"date": "2024-01", "value": 1.5}]; '
+            "save it as records or as CSV"
+        )
+    tables = [path for path in found if len(found[path]) > 1] or list(found)
+    if key not in found and (key is not None or len(tables) > 1):
+        raise ValueError(f"the JSON has records under {listed(tables)}; choose with --sheet")
+    path = tables[0] if key is None else key
+    return found[path], [f"Took the records under {path!r}."]
+
+
+def _lists(value: Any, path: str) -> Iterator[tuple[str, list[Any]]]:
+    """Each list of objects with its path. One of a single object may be a further wrapper."""
+    if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
+        yield path, value
+        if len(value) > 1:
+            return
+    if isinstance(value, dict | list):
+        for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            if isinstance(inner, dict | list):
+                yield from _lists(inner, f"{path}.{name}" if path else str(name))
+
+
+def _fields(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """An inner object's keys follow the outer key and a dot. A list is no value, only text."""
+    for name, value in record.items():
+        if isinstance(value, dict):
+            yield from _fields(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, "[...]" if isinstance(value, list) else value

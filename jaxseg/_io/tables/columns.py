@@ -1,0 +1,161 @@
+"""Decides which columns of a table hold its times and which its values."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from jaxseg._io.options import ReadOptions
+from jaxseg._io.tables.names import listed, matching, not_one
+from jaxseg._io.tables.table import ACROSS, ROW_LABELS, TIME_NAMES, place
+from jaxseg._io.text.cells import Kind, kind_of
+from jaxseg._io.text.numbers import holds_numbers
+from jaxseg._io.times.dates import are_times, joined
+
+# Columns that together give a time, the longest first.
+_DATE_PARTS = (
+    ("year", "month", "day", "hour", "minute"),
+    ("year", "month", "day", "hour"),
+    ("year", "month", "day"),
+    ("year", "month"),
+    ("year", "quarter"),
+    ("year", "period"),
+    ("year", "week"),
+    ("year", "day"),
+    ("date", "time"),
+    ("date", "hour"),
+)
+_CALENDAR_NAMES = {"year", "quarter", "month"}
+
+
+def named(frame: pd.DataFrame, name: str) -> str:
+    """The column that a user means: by its name or a part of it, or else by its number."""
+    return name if name in frame else one_named(list(frame.columns), name)
+
+
+def one_named(names: Sequence[str], name: str) -> str:
+    found = [names[at] for at in matching(names, name)]
+    if len(found) == 1:
+        return found[0]
+    # Where names are numbers themselves, a mistyped one must not pass for a position.
+    is_clear = all(each == str(at) for at, each in enumerate(names, 1) if each.isdigit())
+    if is_clear and name.isdecimal() and 1 <= int(name) <= len(names):
+        return names[int(name) - 1]
+    raise not_one("column", name, found, names)
+
+
+def all_named(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(named(frame, name) for name in names))
+
+
+def time_columns(
+    frame: pd.DataFrame, options: ReadOptions, series_id: str | None = None
+) -> list[str]:
+    """Those asked for, else those with a name like "date", else a first column of dates."""
+    if options.time is not None:
+        return all_named(frame, time_parts(list(frame.columns), options.time))
+    taken = {*all_named(frame, [*options.column, *options.exog]), series_id}
+    free = [name for name in frame.columns if name not in taken]
+    if not free or len(frame.columns) == 1:
+        return []
+    likely = [name for name in free if name.lower() in TIME_NAMES]
+    likely.sort(key=lambda name: name == ROW_LABELS)
+    if not likely:
+        return free[:1] if holds_dates(frame[free[0]]) else []
+    by_name = {name.lower(): name for name in free}
+    together = [
+        [by_name[part] for part in parts] for parts in _DATE_PARTS if by_name.keys() >= set(parts)
+    ]
+    dated = [[name] for name in likely[1:] if holds_dates(frame[name])]
+    if not together and not dated:
+        return likely[:1]
+    # The first name stands alone if it tells the rows apart.
+    repeats = frame.duplicated([likely[0], *([series_id] if series_id else [])]).any()
+    return [*together, *dated][0] if repeats else likely[:1]
+
+
+def time_parts(names: Sequence[str], time: str) -> list[str]:
+    """What --time asks for. A comma in it parts several names, unless one name has it too."""
+    parts = time.split(",")
+    is_one = time in names or (len(matching(names, time)) == 1 and not set(parts) <= set(names))
+    return [] if not time else [time] if is_one else parts
+
+
+def holds_dates(column: pd.Series) -> bool:
+    first = column.dropna().head(3)
+    return column.dtype.kind != "m" and not holds_numbers(column) and are_times(first)
+
+
+def only_date_column(frame: pd.DataFrame, taken: Sequence[str]) -> list[str]:
+    """A column of full dates under any name and in any place, if it is the only one."""
+    found = [
+        name
+        for name in frame.columns
+        if name not in taken
+        and kind_of(str(frame[name].iloc[0])) is Kind.DATE
+        and holds_dates(frame[name])
+        and frame[name].notna().all()
+        and frame[name].is_unique
+    ]
+    return found if len(found) == 1 and len(frame.columns) > 1 else []
+
+
+def countdown_notices(frame: pd.DataFrame, taken: Sequence[str]) -> list[str]:
+    """For a file read in row order, where a column of unknown name may say newest first."""
+    return [
+        f"Column {listed([str(name)])} falls at every row; "
+        "if it holds the times, name it with --time."
+        for name, column in frame.items()
+        if name not in taken
+        and column.dtype.kind in "iuf"
+        and column.is_monotonic_decreasing
+        and column.is_unique
+        and len(column) > 2
+    ][:1]
+
+
+def time_labels(frame: pd.DataFrame, names: Sequence[str]) -> pd.Series:
+    for name in names:
+        require_filled(frame[name])
+    if len(names) > 1:
+        return joined(frame[list(names)]).rename(",".join(names))
+    labels = frame[names[0]]
+    return labels.str.strip() if isinstance(labels.dtype, pd.StringDtype) else labels
+
+
+def value_columns(
+    frame: pd.DataFrame, options: ReadOptions, taken: Sequence[str], channels: bool
+) -> list[str]:
+    if options.column:
+        chosen = all_named(frame, options.column)
+        if len(chosen) > 1 and not channels:
+            raise ValueError(
+                f"the model takes one column, not {listed(chosen)}; give --column once"
+            )
+        return chosen
+    free = [name for name in frame.columns if name not in (*taken, ROW_LABELS)]
+    if frame.index.name == ACROSS:
+        candidates = [name for name in free if frame[name].notna().any()] or free
+        if len(candidates) > 1 and not channels:
+            raise ValueError(
+                f"time runs across, with a series in each of the rows {listed(candidates)}; "
+                "choose one with --column, or segment them all with jaxseg batch"
+            )
+        return candidates
+    numeric = [name for name in free if holds_numbers(frame[name])]
+    if taken:
+        numeric = [name for name in numeric if name.lower() not in _CALENDAR_NAMES] or numeric
+    candidates = numeric or [name for name in free if not holds_dates(frame[name])]
+    if not candidates:
+        raise ValueError(f"the file has no column of values beside {listed(list(frame.columns))}")
+    if len(candidates) > 1 and not channels:
+        raise ValueError(
+            f"the model takes one column and the file has {listed(candidates)}; "
+            "choose it with --column, and name a column of times with --time"
+        )
+    return candidates
+
+
+def require_filled(column: pd.Series) -> None:
+    if (is_blank := column.isna().to_numpy()).any():
+        where = place(column, int(is_blank.argmax()))
+        raise ValueError(f"{where} has no {column.name!r}; fill it in or remove the row")

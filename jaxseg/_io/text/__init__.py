@@ -1,0 +1,1 @@
+"""Text tables: their encodings, delimiters and numbers."""

@@ -1,0 +1,1 @@
+"""Dates and other labels of time, as files spell them."""

@@ -1,0 +1,196 @@
+"""Reads labels as points in time, in every way that their spelling allows."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxseg._io.options import DateOrder
+from jaxseg._io.text.cells import MONTHS
+from jaxseg._io.times.periods import split_years
+
+_THREE_NUMBERS = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d),?([ T].*|)$"
+_MONTH_AND_SHORT_YEAR = r"^([A-Za-z]{3})[-/ ](\d\d)$"
+_DAY_MONTH_AND_SHORT_YEAR = r"^(\d\d?)[-/ ]?([A-Za-z]{3})[-/ ]?(\d\d)( .*|)$"
+# Spellings that become ISO 8601 by a rearrangement.
+_REARRANGED = {
+    r"^(\d{4})[-: ]?[Mm](\d\d?)$": r"\1-\2",
+    r"^(\d\d?)[-/.](\d{4})$": r"\2-\1",
+    r"^(\d{4})年(\d\d?)月(\d\d?)日$": r"\1-\2-\3",
+    r"^(\d{4})年(\d\d?)月$": r"\1-\2",
+}
+_QUARTERS = {r"^(\d{4})[-/: ]?[Qq]([1-4])$": r"\1-Q\2", r"^[Qq]([1-4])[-/ ]?(\d{4})$": r"\2-Q\1"}
+_HALF_YEARS = {r"^(\d{4})[- ]?[HhSs]([12])$": r"\1-H\2"}
+_FIRST_MONTHS = {"Q1": "1", "Q2": "4", "Q3": "7", "Q4": "10", "H1": "1", "H2": "7"}
+_WEEK = r"^(\d{4})[- ]?[Ww](\d\d?)$"
+_LATEST_SHORT_YEAR = 45
+
+Parser = Callable[[pd.Series], pd.Series]
+
+
+def readings(labels: pd.Series, order: DateOrder | None = None) -> dict[str, pd.Series]:
+    """The labels as numbers or UTC dates, by each spelling that fits the first of them.
+
+    Keys are date orders, or "" where the order is not in question. A label that does not fit a
+    spelling is NaN or NaT there.
+    """
+    if labels.dtype.kind in "iufm":
+        return {"": labels}
+    if labels.dtype.kind == "M":
+        return {"": pd.to_datetime(labels, utc=True).dt.tz_localize(None)}
+    text = labels.astype(str).str.strip()
+    found: dict[str, pd.Series] = {}
+    for key, parse in _spellings(text.iloc[0], order):
+        is_settled = key in found and found[key].notna().all()
+        if not is_settled and parse(text.head(1)).notna().all():
+            times = parse(text)
+            if key not in found or times.count() > found[key].count():
+                found[key] = times
+    return found
+
+
+def are_times(labels: pd.Series) -> bool:
+    return len(labels) > 0 and any(times.notna().all() for times in readings(labels).values())
+
+
+def joined(parts: pd.DataFrame) -> pd.Series:
+    """One label from a date and a time of day, or from a year and its quarter, month or day."""
+    texts = [_written(parts[name]) for name in parts.columns]
+    label, second = texts[:2]
+    if not label.str.fullmatch(r"\d{4}").all():
+        is_hour = second.str.fullmatch(r"\d\d?")
+        return label + " " + second.where(~is_hour, second.str.zfill(2) + ":00")
+    if parts.columns[1].lower().startswith("q") or second.iloc[0].upper().startswith("Q"):
+        return label + "-Q" + second.str.lstrip("Qq")
+    if parts.columns[1].lower().startswith("w"):
+        return label + "-W" + second.str.lstrip("Ww").str.zfill(2)
+    if len(texts) == 2 and parts.columns[1].lower() in ("day", "doy"):
+        return label + "-" + second.str.zfill(3)
+    numbers = {name: str(number) for number, name in enumerate(MONTHS, 1)}
+    texts[1] = second.str[:3].str.lower().map(numbers).fillna(second.str.lstrip("M")).astype(str)
+    for separator, part in zip("-- ::", texts[1:], strict=False):
+        label = label + separator + part.str.zfill(2)
+    return label + ":00" if len(texts) == 4 and ":" not in texts[3].iloc[0] else label
+
+
+def _written(part: pd.Series) -> pd.Series:
+    return part.astype(str).str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+
+
+def _spellings(first: str, order: DateOrder | None) -> Iterator[tuple[str, Parser]]:
+    """The parsers worth trying, the strictest first."""
+    if three := re.match(_THREE_NUMBERS, first):
+        orders = ["dmy", "mdy", "ymd"] if len(three[3]) == 2 else ["dmy", "mdy"]
+        for each in [order] if order in orders else orders:
+            yield str(each), _in_order(str(each))
+        return
+    if re.fullmatch(r"(1[5-9]|2[01])\d{6}", first):
+        yield "", lambda text: _dates(text.where(text.str.len() == 8), format="%Y%m%d")
+    if re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", first):
+        yield "", lambda text: pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+    if re.fullmatch(r"\d{4}-\d{3}", first):
+        yield "", lambda text: _dates(text, format="%Y-%j")
+    yield "", lambda text: _dates(text, format="ISO8601")
+    for pattern, iso in (_REARRANGED | _QUARTERS | _HALF_YEARS).items():
+        if re.match(pattern, first):
+            yield "", _rearranged(pattern, iso)
+    if re.match(_WEEK, first):
+        yield "", _weeks
+    if re.match(_MONTH_AND_SHORT_YEAR, first):
+        yield "", _months_with_short_years
+    if re.match(_DAY_MONTH_AND_SHORT_YEAR, first):
+        yield "", _days_with_short_years
+    if re.fullmatch(r"\d\d?:\d\d(:\d\d(\.\d+)?)?", first):
+        yield "", _times_of_day
+    if re.fullmatch(r"\d{4}\D\d\d(\d\d)?", first):
+        yield "", split_years
+    if not first.isdigit():
+        yield "", _dates
+        # One format guessed from "1 May 2024" fits either "Jun" or "June", but not both.
+        if re.search("[A-Za-z]{3}", first):
+            yield "", _mixed
+
+
+def _dates(text: pd.Series, **spelling: Any) -> pd.Series:
+    with warnings.catch_warnings():
+        # pandas warns when it has to guess a format, and guessing is the point here.
+        warnings.simplefilter("ignore")
+        try:
+            dates = pd.to_datetime(text, utc=True, errors="coerce", **spelling)
+        except (ValueError, OverflowError):
+            return pd.Series(pd.NaT, text.index)
+    return dates.dt.tz_localize(None)
+
+
+def _mixed(text: pd.Series) -> pd.Series:
+    """Guessing at each label is slow, so only at those that the first one's format misses."""
+    dates = _dates(text)
+    return dates.fillna(_dates(text[dates.isna()], format="mixed"))
+
+
+def _group(text: pd.Series, pattern: str, template: str) -> pd.Series:
+    return text.str.replace(pattern, template, regex=True).where(text.str.match(pattern))
+
+
+def _rearranged(pattern: str, iso: str) -> Parser:
+    def parse(text: pd.Series) -> pd.Series:
+        text = _group(text, pattern, iso)
+        for part, month in _FIRST_MONTHS.items():
+            text = text.str.replace(part, month) if part[0] in iso else text
+        return _dates(text, format="ISO8601")
+
+    return parse
+
+
+def _in_order(order: str) -> Parser:
+    def parse(text: pd.Series) -> pd.Series:
+        year, month, day = (f"\\{order.index(part) + 1}" for part in "ymd")
+        years = _with_centuries(_group(text, _THREE_NUMBERS, year))
+        iso = years + _group(text, _THREE_NUMBERS, f"-{month}-{day}\\4")
+        if not text.iloc[0].upper().endswith(("AM", "PM")):
+            return _dates(iso, format="ISO8601")
+        seconds = ":%S" * (text.iloc[0].count(":") > 1)
+        spaced = iso.str.replace(r" ?([AaPp][Mm])$", r" \1", regex=True)
+        return _dates(spaced, format=f"%Y-%m-%d %I:%M{seconds} %p")
+
+    return parse
+
+
+def _with_centuries(years: pd.Series) -> pd.Series:
+    """Years of two digits get the shortest span that holds them all: 50 to 20 is 1950 to 2020."""
+    short = sorted(int(year) for year in years.dropna().unique() if len(year) == 2)
+    if not short:
+        return years
+    last = short[int(np.diff(short, append=short[0] + 100).argmax())]
+    end = last + (2000 if last <= _LATEST_SHORT_YEAR else 1900)
+    return years.replace({f"{year:02}": str(end - (last - year) % 100) for year in short})
+
+
+def _months_with_short_years(text: pd.Series) -> pd.Series:
+    month, year = (_group(text, _MONTH_AND_SHORT_YEAR, group) for group in (r"\1", r"\2"))
+    months = _dates(month + _with_centuries(year), format="%b%Y")
+    if months.is_monotonic_increasing or months.is_monotonic_decreasing:
+        return months
+    # Jan-30, Jan-31, Feb-01 are days of one year, which the file does not name.
+    days = _dates(month + year + " 2000", format="%b%d %Y").dt.day_of_year
+    return days if days.is_monotonic_increasing else months
+
+
+def _days_with_short_years(text: pd.Series) -> pd.Series:
+    day, year, clock = (
+        _group(text, _DAY_MONTH_AND_SHORT_YEAR, group) for group in (r"\1 \2 ", r"\3", r"\4")
+    )
+    return _dates(day + _with_centuries(year) + clock)
+
+
+def _weeks(text: pd.Series) -> pd.Series:
+    return _dates(_group(text, _WEEK, r"\1 \2 1"), format="%G %V %u")
+
+
+def _times_of_day(text: pd.Series) -> pd.Series:
+    """In seconds."""
+    whole = text.where(text.str.count(":") > 1, text + ":00")
+    return pd.to_timedelta(whole, errors="coerce").dt.total_seconds()

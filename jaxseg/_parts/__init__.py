@@ -1,0 +1,1 @@
+"""Parts: the things that all segments of a series may share."""

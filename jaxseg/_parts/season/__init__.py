@@ -1,0 +1,1 @@
+"""A season that all segments share."""

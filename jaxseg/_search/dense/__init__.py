@@ -1,0 +1,1 @@
+"""The dynamic programs that look at every segment."""
