@@ -26,7 +26,7 @@ def scheduler_address():
 
 
 def write_sounds():
-    from tests.test_audio_sounds import RATE, scene, soundfile, write_clips
+    from tests.audio.test_sounds import RATE, scene, soundfile, write_clips
 
     write_clips(Path("clips"))
     soundfile.write("dawn.flac", scene(("hiss", 1), ("hum", 1)), RATE)

@@ -13,7 +13,7 @@ from jaxseg._api import studying
 from jaxseg._cli.main import run
 from tests.designs import sample
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 Y = sample("flips", n=200) + 6 * (np.arange(200) >= 150)
 HOURS = pd.date_range("2024-03-28", periods=200, freq="h", name="when")
 

@@ -10,8 +10,8 @@ import pytest
 from scipy import special, stats
 
 import jaxseg as js
+from tests.core.test_core import paths, quickly_compiled, regression_cost
 from tests.oracle import Oracle, patchwork
-from tests.test_core import paths, quickly_compiled, regression_cost
 
 pytestmark = pytest.mark.usefixtures("strict_float64")
 

@@ -7,7 +7,7 @@ import pytest
 
 from jaxseg import audio
 from jaxseg.audio import _boundaries, _label, _reading
-from tests.test_audio_sounds import RATE, assert_finds, clips, scene, sound, soundfile, trained
+from tests.audio.test_sounds import RATE, assert_finds, clips, scene, sound, soundfile, trained
 
 PARTS = ("hum", 1.03), ("whistle", 0.8), ("hiss", 1.21)
 

@@ -26,8 +26,8 @@ from jaxseg._search.costs import Costing
 from jaxseg._search.engine import sweep
 from jaxseg._search.problem import Plan, Problem
 from tests.example_models import Laplace, Waits
-from tests.test_devices import assert_exports_for_cuda
-from tests.test_pairwise import pair_data
+from tests.families.test_pairwise import pair_data
+from tests.search.test_devices import assert_exports_for_cuda
 
 PACKAGE = Path(js.__file__).parent
 Y = np.random.default_rng(0).exponential(size=(120, 2))

@@ -3,7 +3,7 @@
 import pytest
 
 import jaxseg as js
-from tests.test_devices import python
+from tests.search.test_devices import python
 
 
 def test_a_damaged_entry_is_replaced_and_then_used(tmp_path):

@@ -18,7 +18,7 @@ from jaxseg._formats import defaults, models
 from jaxseg._formats.values import Decoder, Encoder
 from tests.own_models import MyAR, Spread
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 NILE = js.examples.nile()
 # For each series, as its release gave them: min_size, max_order, orders, and the first segment's
 # number of parameters.

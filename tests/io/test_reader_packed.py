@@ -15,7 +15,7 @@ import pytest
 from jaxseg._io.reader import ReadOptions, read_series
 from jaxseg._io.sources import packed, records
 from jaxseg._io.sources.many import open_source
-from tests.test_reader import CLEAN, DATES, VALUES
+from tests.io.test_reader import CLEAN, DATES, VALUES
 
 TEXT = CLEAN.encode()
 RECORDS = [{"date": date, "flow": flow} for date, flow in zip(DATES, VALUES, strict=True)]

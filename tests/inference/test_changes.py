@@ -163,7 +163,7 @@ def test_flat_stretches_and_gaps():
 
 @pytest.mark.parametrize("name", ["ar", "mean", "var"])
 def test_what_an_earlier_release_stored_has_changes(name):
-    result = js.load(Path(__file__).parent / "stored" / f"segmentation-{name}-1.json")
+    result = js.load(Path(__file__).parents[1] / "stored" / f"segmentation-{name}-1.json")
     table = result.changes(None)
     assert table["position"].tolist() == result.breaks.tolist() != []
     assert (table["evidence"] > 0).all()

@@ -120,17 +120,17 @@ def test_any_change_to_a_users_model_changes_its_blocks(old, new):
 
 
 def test_a_users_model_is_recognised_in_another_process():
-    code = "from tests.test_study import *; print(identities(OWN))"
+    code = "from tests.study.test_study import *; print(identities(OWN))"
     environment = os.environ | {"PYTHONHASHSEED": "1"}
     printed = subprocess.check_output(
-        [sys.executable, "-c", code], cwd=Path(__file__).parents[1], env=environment, text=True
+        [sys.executable, "-c", code], cwd=Path(__file__).parents[2], env=environment, text=True
     )
     assert printed.strip() == str(identities(OWN))
 
 
 def test_old_blocks_of_a_users_model_are_kept_but_not_trusted(tmp_path):
     folder = shutil.copytree(
-        Path(__file__).parent / "stored/study-checkpoint-own-1", tmp_path / "a"
+        Path(__file__).parents[1] / "stored/study-checkpoint-own-1", tmp_path / "a"
     )
     (old,) = folder.iterdir()
     text = old.read_text()

@@ -15,7 +15,7 @@ from jaxseg.audio._methods.ar import weighted_spectra
 from jaxseg.audio._methods.mfcc import FrameVotes
 from jaxseg.audio._smoothing import best_path, majority
 from jaxseg.audio._streams import frames, stretches
-from tests.test_audio_sounds import sound
+from tests.audio.test_sounds import sound
 
 
 def in_blocks(values, size):

@@ -13,7 +13,7 @@ soundfile = pytest.importorskip("soundfile")
 RATE = 8_000
 CLASSES = ("hiss", "hum", "whistle")
 # Written by format version 1, from `write_clips`. Keep it when the format changes.
-STORED = Path(__file__).parent / "stored" / "audio-classifier-1.npz"
+STORED = Path(__file__).parents[1] / "stored" / "audio-classifier-1.npz"
 
 
 def sound(name, seconds, seed=0, rate=RATE):

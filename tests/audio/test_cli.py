@@ -11,7 +11,7 @@ import pytest
 
 from jaxseg import audio
 from jaxseg._cli import main
-from tests.test_audio_sounds import CLASSES, RATE, STORED, scene, soundfile, write_clips
+from tests.audio.test_sounds import CLASSES, RATE, STORED, scene, soundfile, write_clips
 
 LABEL = ["label", "scene.wav", "--classifier", "model.npz"]
 

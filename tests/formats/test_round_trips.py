@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import jaxseg as js
 from tests.designs import sample
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 Y = sample("flips", n=120) + 6 * (np.arange(120) >= 70)
 DAYS = pd.date_range("2024-03-28", periods=120, name="when")
 TABLE = pd.DataFrame({"a": Y, "b": sample("none", n=120, seed=1)}, DAYS)

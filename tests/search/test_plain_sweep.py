@@ -15,7 +15,7 @@ from jaxseg._search.costs import GAP
 from jaxseg._search.engine import sweep
 from jaxseg._search.problem import CLEARANCE, Problem
 from tests.example_models import Waits
-from tests.test_split_bound import MODELS, series
+from tests.search.test_split_bound import MODELS, series
 
 
 class Posed(Exception):

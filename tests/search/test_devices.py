@@ -18,7 +18,7 @@ from jaxseg._search import engine as engines
 from jaxseg._search.engine import native
 from tests.designs import sample
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def python(code, **environment):

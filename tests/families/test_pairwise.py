@@ -20,7 +20,7 @@ from jaxseg._families.pairwise import volatility
 from jaxseg._families.pairwise.calibration import calibration_along
 from jaxseg._families.pairwise.likelihood import PairData
 from tests.designs import sample
-from tests.test_devices import assert_exports_for_cuda
+from tests.search.test_devices import assert_exports_for_cuda
 
 pytestmark = pytest.mark.optimised
 

@@ -10,7 +10,7 @@ import pytest
 
 from jaxseg import audio
 from jaxseg.audio import _clips, _storage
-from tests.test_audio_sounds import (
+from tests.audio.test_sounds import (
     CLASSES,
     RATE,
     STORED,

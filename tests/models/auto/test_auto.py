@@ -12,7 +12,7 @@ import jaxseg as js
 from jaxseg._cli.main import run
 from tests.designs import sample
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[2] / "stored"
 RNG = np.random.default_rng
 # The margin, and words that the description should hold.
 DESIGNS = {
