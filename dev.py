@@ -83,9 +83,7 @@ def set_up(extra: str = "", lowest: bool = False) -> Environment:
     environment = Environment(ROOT / ("build/oldest" if lowest else ".venv"))
     needed = [one.replace(">=", "==") if lowest else one for one in requirements(extra)]
     inputs = [ROOT / "pyproject.toml", ROOT / "setup.py"]
-    inputs += sorted(
-        path for path in ROOT.glob("jaxseg/_native/**/*") if path.suffix in (".h", ".cc")
-    )
+    inputs += sorted([*ROOT.glob("jaxseg/_native/**/*.h"), *ROOT.glob("jaxseg/_native/*.cc")])
     sources = b"".join(path.read_bytes() for path in inputs)
     with ThreadPoolExecutor() as pool:
         own = pool.submit(environment.install, "jaxseg", ["--no-deps", "--editable", "."], sources)
