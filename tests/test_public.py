@@ -89,7 +89,7 @@ def test_imports_have_no_cycle():
         }
         for name, nodes in graph.items()
     }
-    assert "jaxseg._drive.driver" in edges["jaxseg._batch.chunk"]
+    assert "jaxseg._drive.solve" in edges["jaxseg._batch.chunk"]
     try:
         graphlib.TopologicalSorter(edges).prepare()
     except graphlib.CycleError as error:

@@ -11,7 +11,7 @@ from jaxseg._batch.stack import search_stack
 from jaxseg._contract.answer import Answer, Findings
 from jaxseg._contract.options import Options
 from jaxseg._contract.series import Series
-from jaxseg._drive.driver import solve
+from jaxseg._drive.solve import solve
 from jaxseg._search.control import Control
 from jaxseg._status import SeriesError
 

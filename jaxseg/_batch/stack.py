@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxseg._contract.options import Options
 from jaxseg._contract.series import usable_rows
-from jaxseg._drive.driver import Settled
+from jaxseg._drive.solve import Settled
 from jaxseg._search import queries
 from jaxseg._search.control import Control
 from jaxseg._search.counts import BreakPath

@@ -15,9 +15,10 @@ from jaxseg._contract.dynamics import Dynamics
 from jaxseg._contract.replicas import Replica, linear_replica
 from jaxseg._contract.series import Shape
 from jaxseg._contract.traced import Traced
+from jaxseg._drive.requests import Steps
 from jaxseg._search.costs import AnyArray, Costing
 from jaxseg._search.counts import BreakPath, Price
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 
 # How many times each break is simulated for its interval.
 REPLICATES = 1000

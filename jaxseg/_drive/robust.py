@@ -7,7 +7,7 @@ its echoes, and equally a large shock that the process then forgets slowly.
 
 import collections
 import itertools
-from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ from jaxseg._contract.answer import Answer, Cleaning, Observed, Segment, Solved
 from jaxseg._contract.dynamics import Dynamics, block_response, recurse, stabilised, whiten
 from jaxseg._contract.model import Likelihood
 from jaxseg._contract.scaling import resolution
-from jaxseg._search.queries import Query
+from jaxseg._drive.alternate import alternate
+from jaxseg._drive.requests import Steps, gathered
 from jaxseg._search.rules import Rules
 
 Rows = Float[np.ndarray, "time channel"]
@@ -45,6 +46,13 @@ class Clipping(NamedTuple):
     tied: Bool[np.ndarray, " channel"]
 
 
+class _Cleaned(NamedTuple):
+    """A series as it is searched, and how to get it from the input."""
+
+    cleaning: Cleaning | None
+    values: Observed
+
+
 class _Part(NamedTuple):
     """A segment of a series to be cleaned. `excess` and `lags` are views, to be filled in."""
 
@@ -57,27 +65,36 @@ class _Part(NamedTuple):
 
 def search_robustly(
     likelihood: Likelihood, observed: Observed, rules: Rules, channels: int
-) -> Generator[Query | Clipping, Any, Answer]:
-    """Like any search's steps, but a `Clipping` is sent its part of what `clip` returns."""
-    cleaned, cleaning = _despiked(observed, channels), None
+) -> Steps[Answer]:
+    """Alternate the search and the clipping, until the breaks come up a second time."""
     values = observed.reshape(len(observed), -1)[:, :channels]
     tied = np.mean(values == np.median(values, axis=0), axis=0) > _TIED
     seen: list[list[int]] = []
-    while True:
-        answer = yield from likelihood.search(cleaned, rules)
-        # The first series has had nothing clipped, so its breaks coming back settles nothing.
-        if answer.breaks.tolist() in seen[1:] or len(seen) + 1 == _MOST_SEARCHES:
-            break
+
+    def has_cycled(answer: Answer) -> bool:
         seen.append(answer.breaks.tolist())
-        solved = Solved(cleaned, rules, answer)
-        cleaning, cleaned = yield Clipping(likelihood, solved, observed, tied)
-    return answer._replace(findings=answer.findings._replace(cleaning=cleaning))
+        # The first series has had nothing clipped, so its breaks coming back settles nothing.
+        return seen[-1] in seen[1:-1] or len(seen) == _MOST_SEARCHES
+
+    def clip(last: _Cleaned, answer: Answer) -> Steps[_Cleaned]:
+        solved = Solved(last.values, rules, answer)
+        return (yield _clip(likelihood, solved, observed, tied, key=(id(likelihood), rules)))
+
+    cleaned, answer, _ = yield from alternate(
+        _Cleaned(None, _despiked(observed, channels)),
+        lambda cleaned: likelihood.search(cleaned.values, rules),
+        clip,
+        _MOST_SEARCHES,
+        has_cycled=has_cycled,
+    )
+    return answer._replace(findings=answer.findings._replace(cleaning=cleaned.cleaning))
 
 
-def clip(
-    asked: Sequence[Clipping], fitted: Sequence[Sequence[Segment]]
-) -> list[tuple[Cleaning, Observed]]:
+@gathered
+def _clip(arguments: list[tuple]) -> list[_Cleaned]:
     """Clip each raw series' innovations, under the fits to its last cleaning."""
+    asked = [Clipping(*one) for one in arguments]
+    fitted = asked[0].likelihood.fit([one.solved for one in asked])
     parts, filled = [], []
     for one, segments in zip(asked, fitted, strict=True):
         processes = [_dynamics(one.likelihood, segment) for segment in segments]
@@ -104,7 +121,7 @@ def clip(
         rows = np.flatnonzero(excess.any(axis=1))
         cleanings.append(Cleaning(rows, excess[rows], starts, lags))
     cleaned = _clean_each([one.observed for one in asked], cleanings)
-    return list(zip(cleanings, cleaned, strict=True))
+    return list(map(_Cleaned, cleanings, cleaned))
 
 
 def clean(observed: Observed, cleaning: Cleaning) -> Observed:

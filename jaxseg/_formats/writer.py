@@ -10,7 +10,7 @@ from jaxseg._batch.chunk import Outcomes
 from jaxseg._contract.answer import Answer, Findings, Segment
 from jaxseg._contract.options import Options
 from jaxseg._contract.series import Series, Shape
-from jaxseg._drive.driver import Settled
+from jaxseg._drive.solve import Settled
 from jaxseg._formats import document, models
 from jaxseg._formats.models import Record
 from jaxseg._formats.values import Encoder

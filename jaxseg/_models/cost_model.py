@@ -18,6 +18,8 @@ from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._contract.model import Likelihood, Model, Walk, usual_min_size
 from jaxseg._contract.replicas import Replica
 from jaxseg._contract.series import Shape
+from jaxseg._drive.alternate import Round, alternate
+from jaxseg._drive.requests import Steps, done
 from jaxseg._families.resampling import resampled_rows, running_sums
 from jaxseg._families.summed.costs import SummedCosting
 from jaxseg._families.summed.traced import TracedSums
@@ -25,7 +27,7 @@ from jaxseg._forks import float64
 from jaxseg._models.open import OpenModel
 from jaxseg._search.costs import Costing, Prepared
 from jaxseg._search.counts import BreakPath
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 from jaxseg._status import SeriesError, Status
 
 Shared = Mapping[str, float]
@@ -163,18 +165,21 @@ class Summed(Likelihood):
         if shared := self.model._share(observed, None):
             rough = self._bisected(self.model._summands(observed, shared), rules)
             shared = self.model._share(observed, rough)
-        for _ in range(_MOST_ROUNDS):
+
+        def search(shared: Shared) -> Steps[Answer]:
             summands = self.model._summands(observed, shared)
-            answer = self._answer(summands, shared, rules, np.zeros(0, np.int64))
-            if not rules.is_unbroken:
-                (path,) = yield rules.query(*self.model._prepared(summands))
-                answer = self._answer(summands, shared, rules, path.breaks)
-            used, shared = shared, self.model._share(observed, answer.edges(rules.n))
-            if used.keys() == shared.keys() and all(
-                math.isclose(used[name], shared[name], rel_tol=_SETTLED) for name in used
-            ):
-                break
-        return answer
+            # Making this answer also refuses a loss that cannot be used, before any search.
+            unbroken = self._answer(summands, shared, rules, np.zeros(0, np.int64))
+            if rules.is_unbroken:
+                return unbroken
+            (path,) = yield rules.query(*self.model._prepared(summands))
+            return self._answer(summands, shared, rules, path.breaks)
+
+        def refit(_: Shared, answer: Answer) -> Steps[Shared]:
+            return done(self.model._share(observed, answer.edges(rules.n)))
+
+        last = yield from alternate(shared, search, refit, _MOST_ROUNDS, is_settled=_is_settled)
+        return last.found
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
         observed, rules, answer = solved
@@ -280,6 +285,13 @@ class Summed(Likelihood):
             residuals = np.asarray(self.model.residuals(params, y.copy()), float)
         self.model._check_shape("residuals", residuals.shape, y.shape, "a value for each time")
         return residuals
+
+
+def _is_settled(last: Round[Shared, Answer]) -> bool:
+    held, _, refitted = last
+    return held.keys() == refitted.keys() and all(
+        math.isclose(held[name], refitted[name], rel_tol=_SETTLED) for name in held
+    )
 
 
 def _unusable(model: Model, loss: float, start: int, stop: int) -> SeriesError:

@@ -19,6 +19,7 @@ from jaxseg._contract.replicas import Replica
 from jaxseg._contract.scaling import standardise
 from jaxseg._contract.series import Shape
 from jaxseg._contract.traced import Edges
+from jaxseg._drive.requests import Steps
 from jaxseg._families.channels import too_short
 from jaxseg._families.gradient import bearings
 from jaxseg._families.gradient.family import Choice, Family, FitData, Window
@@ -27,7 +28,7 @@ from jaxseg._families.gradient.traced import Framed, TracedFits
 from jaxseg._families.resampling import resampled_rows, running_sums
 from jaxseg._forks import float64
 from jaxseg._models.open import OpenModel
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 from jaxseg._status import SeriesError, Status
 
 # Each gradient step goes through the whole series.

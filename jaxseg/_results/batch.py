@@ -14,7 +14,7 @@ from jaxseg._batch.panel import Panel
 from jaxseg._contract.answer import Answer, Findings
 from jaxseg._contract.options import Options
 from jaxseg._contract.series import Series, Shape
-from jaxseg._drive.driver import fit
+from jaxseg._drive.solve import fit
 from jaxseg._formats import document, writer
 from jaxseg._results import changes, tables, text
 from jaxseg._results.segmentation import Segmentation

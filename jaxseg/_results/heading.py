@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from jaxseg._contract.answer import Answer, Findings
 from jaxseg._contract.series import Series
-from jaxseg._drive.driver import Settled
+from jaxseg._drive.solve import Settled
 from jaxseg._results.text import counted, label_text
 
 # More than these make a line too long to read, and the tables have them all.

@@ -12,8 +12,8 @@ from jaxseg._contract.answer import Answer, Segment, Solved
 from jaxseg._contract.model import Model
 from jaxseg._contract.options import Options
 from jaxseg._contract.series import Series
-from jaxseg._drive.driver import Settled, fit, solve, solve_by_count
 from jaxseg._drive.progress import watched
+from jaxseg._drive.solve import Settled, fit, solve, solve_by_count
 from jaxseg._formats import writer
 from jaxseg._inference import intervals
 from jaxseg._inference.changes import Change, find_changes

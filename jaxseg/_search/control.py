@@ -14,7 +14,7 @@ class StoppedError(Exception):
 
 
 class Control:
-    """Two counters in memory that the CPU kernel can reach; see `Control` in sweep.h.
+    """Two counters in memory that the CPU kernel can reach; see `Control` in sweep/sweep.h.
 
     Sweeps go to the cards only if they have an `allowance`.
     """

@@ -1,18 +1,12 @@
 """Which segmentations of a series are allowed, and what their breaks cost."""
 
 import math
-from collections.abc import Generator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from jaxseg._search.costs import Costing
-from jaxseg._search.counts import BreakPath, Price
+from jaxseg._search.counts import Price
 from jaxseg._search.queries import Query
 from jaxseg._status import SeriesError, Status
-
-Result = TypeVar("Result")
-# Work that yields a query whenever it needs a search, and is sent the paths. That lets one driver
-# run the searches of many series together, whatever their models.
-Steps = Generator[Query, list[BreakPath], Result]
 
 
 class Rules(NamedTuple):

@@ -11,7 +11,7 @@ from jaxseg._contract.model import Model
 from jaxseg._contract.options import Options
 from jaxseg._contract.series import Shape
 from jaxseg._contract.traced import Data, Searchable, Traced
-from jaxseg._drive.driver import Settled
+from jaxseg._drive.solve import Settled
 from jaxseg._models.ar import AR
 from jaxseg._search.dense.lazy import LONGEST
 from jaxseg._search.rules import Rules

@@ -13,7 +13,7 @@ import pytest
 import jaxseg as js
 from jaxseg._catalogue import built_in_models
 from jaxseg._contract.series import Shape
-from jaxseg._drive.driver import Settled
+from jaxseg._drive.solve import Settled
 from jaxseg._formats import defaults, models
 from jaxseg._formats.values import Decoder, Encoder
 from tests.own_models import MyAR, Spread

@@ -15,10 +15,11 @@ from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._contract.dynamics import Dynamics, indexed
 from jaxseg._contract.model import Likelihood, Walk
 from jaxseg._contract.scaling import Standardised
+from jaxseg._drive.requests import Steps
 from jaxseg._families.autoregression.refine import refine
 from jaxseg._search.costs import AnyArray, Costing, Prepared
 from jaxseg._search.counts import BreakPath
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 
 # The rows that a segment needs for each further lag that it is simulated with, and the most used.
 _ROWS_A_LAG, _MOST_ROWS = 10, 50_000

@@ -14,12 +14,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxseg._contract.answer import Answer, Findings, Segment
+from jaxseg._drive.requests import Steps
 from jaxseg._families.gradient.costs import tabulate
 from jaxseg._families.gradient.family import FitData, Window
 from jaxseg._families.gradient.pool import FitTable, Pool
 from jaxseg._families.gradient.sandwich import Sandwich
 from jaxseg._search.counts import BreakPath, Price
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 
 _MOST_ROUNDS = 12
 # Other places for a break are fitted if the table has them within this many nats, the best first.

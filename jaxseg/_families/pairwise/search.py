@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxseg._contract.account import Account
 from jaxseg._contract.answer import Answer, Observed, Segment, Solved
 from jaxseg._contract.series import Shape
+from jaxseg._drive.requests import Steps
 from jaxseg._families.channels import too_short
 from jaxseg._families.gradient.family import Choice, Window
 from jaxseg._families.gradient.pool import WindowFit
@@ -24,7 +25,7 @@ from jaxseg._families.pairwise.calibration import (
 )
 from jaxseg._families.pairwise.likelihood import PairData, Pairs
 from jaxseg._search.counts import BreakPath
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 from jaxseg._status import SeriesError, Status
 
 _USUAL_MIN_SIZE = 30

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxseg._drive.requests import Steps
 from jaxseg._models.auto.choices import Choices
 from jaxseg._models.auto.description import Description, Judged, break_price
 from jaxseg._models.auto.fitted import Breaks, Fitted
@@ -17,7 +18,6 @@ from jaxseg._models.auto.proposals import MOST_SEARCHES, NEAR, STRICT, propose
 from jaxseg._models.auto.rate_choice import best_rates
 from jaxseg._models.auto.rates import tallies
 from jaxseg._models.auto.shared_noise import rough_noise
-from jaxseg._search.rules import Steps
 
 _MOST_ROUNDS = 3
 # In nats. With no break, shared noise is the same description but for rounding.

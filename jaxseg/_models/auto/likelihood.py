@@ -12,6 +12,7 @@ from jaxseg._contract.answer import Answer, Curves, Findings, Observed, Segment,
 from jaxseg._contract.dynamics import Dynamics
 from jaxseg._contract.model import Likelihood
 from jaxseg._contract.replicas import Replica
+from jaxseg._drive.requests import Steps
 from jaxseg._families.autoregression.fit import parameter_names
 from jaxseg._models.auto import report
 from jaxseg._models.auto.choices import Choices
@@ -25,7 +26,7 @@ from jaxseg._models.auto.rates import Rates, tallies
 from jaxseg._models.auto.transform import normal_scores
 from jaxseg._search.costs import AnyArray, Costing, Prepared
 from jaxseg._search.counts import Price
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 from jaxseg._status import SeriesError, Status
 
 

@@ -1,11 +1,11 @@
 """One sweep that proposes breaks at several prices."""
 
+from jaxseg._drive.requests import Steps
 from jaxseg._models.auto.fitted import Breaks
 from jaxseg._models.auto.pieces import Freedom
 from jaxseg._search.costs import Costing, Prepared
 from jaxseg._search.counts import Price
 from jaxseg._search.queries import Query
-from jaxseg._search.rules import Steps
 
 # Multiples of the price of a break. The first search takes the higher ones, since whatever the
 # plain description lacks comes out as breaks.

@@ -3,6 +3,7 @@
 import math
 import operator
 
+from jaxseg._drive.requests import Steps
 from jaxseg._models.auto.choices import Choices
 from jaxseg._models.auto.description import Description
 from jaxseg._models.auto.fitted import Breaks
@@ -10,7 +11,6 @@ from jaxseg._models.auto.moves import MOST_PERIODS, forced_periods
 from jaxseg._models.auto.proposals import MOST_SEARCHES, NEAR, propose
 from jaxseg._models.auto.rates import Common, Rates, Tally
 from jaxseg._models.auto.season import ends_in_drift, likely_periods
-from jaxseg._search.rules import Steps
 
 _code = operator.attrgetter("code")
 

@@ -16,6 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxseg._contract.account import Account
 from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._contract.replicas import Replica
+from jaxseg._drive.requests import Steps
 from jaxseg._models.auto.likelihood import Described
 from jaxseg._models.auto.season import clipped, likely_periods, sketch
 from jaxseg._models.auto.transform import Vector
@@ -24,7 +25,7 @@ from jaxseg._models.shapes.likelihood import Matched
 from jaxseg._models.shapes.model import USUAL_MIN_SIZE, check_length
 from jaxseg._models.shapes.period import FEW_CYCLES, autocorrelation, frequent_period
 from jaxseg._models.shapes.windows import DITHER, Windows, as_signal
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 
 _SHORTEST = 300
 # A season no longer than this, such as a week of days, is common and barely fills a window.

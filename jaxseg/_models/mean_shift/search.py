@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._contract.scaling import standardise
+from jaxseg._drive.alternate import alternate
+from jaxseg._drive.requests import Steps, done
 from jaxseg._families.levels import noise as noises
 from jaxseg._families.levels.noise import ARNoise, Vector
 from jaxseg._models.mean_shift import rho as rhos
@@ -17,7 +19,7 @@ from jaxseg._models.mean_shift.covariates import Covariates, SlopeFit
 from jaxseg._models.mean_shift.likelihood import Levels
 from jaxseg._search.costs import Costing, Prepared
 from jaxseg._search.counts import BreakPath, Price
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 from jaxseg._status import SeriesError
 
 _MOST_REFITS = 10
@@ -131,16 +133,20 @@ class _LevelRun(_Scaled):
 
     def _settle(self, common: _Common, seen: list[_Found]) -> Steps[_Found]:
         """Alternate the search and the common estimates, until either comes up a second time."""
-        for _ in range(_MOST_REFITS):
-            found = yield from self._search(common)
-            repeated = any(found.breaks == earlier.breaks for earlier in seen)
+
+        def has_cycled(found: _Found) -> bool:
             seen.append(found)
-            if repeated:
-                break
-            common = self._refitted(found.breaks, common)
-            if common.is_like(found.common):
-                break
-        return found
+            return any(found.breaks == earlier.breaks for earlier in seen[:-1])
+
+        last = yield from alternate(
+            common,
+            self._search,
+            lambda held, found: done(self._refitted(found.breaks, held)),
+            _MOST_REFITS,
+            has_cycled=has_cycled,
+            is_settled=lambda last: last.refitted.is_like(last.found.common),
+        )
+        return last.found
 
     def _first_noise(self, z: Vector) -> tuple[ARNoise, float | None, tuple[str, ...]]:
         """The noise before any break is known, the formula's raw rho, and any fallback."""

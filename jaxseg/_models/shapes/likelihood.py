@@ -11,13 +11,14 @@ from jaxtyping import Float, Int
 from jaxseg._contract.account import Account, Difference
 from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._contract.model import Likelihood
+from jaxseg._drive.requests import Steps
 from jaxseg._models.shapes.cycles import cycles_of
 from jaxseg._models.shapes.period import FEW_CYCLES, levelled
 from jaxseg._models.shapes.placing import REPLICATES, Chances, chances, placed
 from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.search import Break, Search
 from jaxseg._models.shapes.windows import NARROWEST, Signal, as_signal
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 
 _MOST_ROUNDS = 3
 

@@ -12,10 +12,11 @@ from jaxseg._contract.account import Account
 from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._contract.model import Likelihood
 from jaxseg._contract.series import Shape
+from jaxseg._drive.requests import Steps
 from jaxseg._models.auto.channels import traits
 from jaxseg._models.auto.channels.search import Search, find
 from jaxseg._models.auto.placing import likely_errors
-from jaxseg._search.rules import Rules, Steps
+from jaxseg._search.rules import Rules
 from jaxseg._status import SeriesError, Status
 
 USUAL_MIN_SIZE = 5
