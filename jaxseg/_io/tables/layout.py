@@ -10,7 +10,8 @@ from jaxseg._io.options import ReadOptions
 from jaxseg._io.tables.across import find_across, is_marked_gap, is_only_a_header, is_value
 from jaxseg._io.tables.table import ROW_LABELS, TIME_NAMES, counted
 from jaxseg._io.text.cells import DATA, Kind, Row, cell_at, is_bound, kind_of
-from jaxseg._io.times.periods import YEAR, parts_of_year
+from jaxseg._io.times.periods import parts_of_year
+from jaxseg._io.times.spellings import YEAR
 
 # How many rows at each end of a file are searched for titles and footers.
 SAMPLE_ROWS = 200

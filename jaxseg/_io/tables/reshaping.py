@@ -15,12 +15,8 @@ from jaxseg._io.tables.table import ACROSS, TIME_NAMES, Table, as_text, counted,
 from jaxseg._io.text.cells import BOUND, MISSING_MARKS, MONTHS
 from jaxseg._io.text.numbers import holds_numbers, numbers_together
 from jaxseg._io.times.dates import are_times
-from jaxseg._io.times.periods import (
-    YEAR,
-    frequencies,
-    parts_of_year,
-    period_named,
-)
+from jaxseg._io.times.periods import frequencies, parts_of_year, period_named
+from jaxseg._io.times.spellings import YEAR
 
 _TIME = "period"
 _ROWS_LOOKED_AT = 30

@@ -11,21 +11,12 @@ import pandas as pd
 from jaxseg._io.options import DateOrder
 from jaxseg._io.text.cells import MONTHS
 from jaxseg._io.times.periods import split_years
+from jaxseg._io.times.spellings import SPELLINGS
 
 _THREE_NUMBERS = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d),?([ T].*|)$"
 _MONTH_AND_SHORT_YEAR = r"^([A-Za-z]{3})[-/ ](\d\d)$"
 _DAY_MONTH_AND_SHORT_YEAR = r"^(\d\d?)[-/ ]?([A-Za-z]{3})[-/ ]?(\d\d)( .*|)$"
-# Spellings that become ISO 8601 by a rearrangement.
-_REARRANGED = {
-    r"^(\d{4})[-: ]?[Mm](\d\d?)$": r"\1-\2",
-    r"^(\d\d?)[-/.](\d{4})$": r"\2-\1",
-    r"^(\d{4})年(\d\d?)月(\d\d?)日$": r"\1-\2-\3",
-    r"^(\d{4})年(\d\d?)月$": r"\1-\2",
-}
-_QUARTERS = {r"^(\d{4})[-/: ]?[Qq]([1-4])$": r"\1-Q\2", r"^[Qq]([1-4])[-/ ]?(\d{4})$": r"\2-Q\1"}
-_HALF_YEARS = {r"^(\d{4})[- ]?[HhSs]([12])$": r"\1-H\2"}
 _FIRST_MONTHS = {"Q1": "1", "Q2": "4", "Q3": "7", "Q4": "10", "H1": "1", "H2": "7"}
-_WEEK = r"^(\d{4})[- ]?[Ww](\d\d?)$"
 _LATEST_SHORT_YEAR = 45
 
 Parser = Callable[[pd.Series], pd.Series]
@@ -43,7 +34,7 @@ def readings(labels: pd.Series, order: DateOrder | None = None) -> dict[str, pd.
         return {"": pd.to_datetime(labels, utc=True).dt.tz_localize(None)}
     text = labels.astype(str).str.strip()
     found: dict[str, pd.Series] = {}
-    for key, parse in _spellings(text.iloc[0], order):
+    for key, parse in _parsers(text.iloc[0], order):
         is_settled = key in found and found[key].notna().all()
         if not is_settled and parse(text.head(1)).notna().all():
             times = parse(text)
@@ -80,7 +71,7 @@ def _written(part: pd.Series) -> pd.Series:
     return part.astype(str).str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
 
 
-def _spellings(first: str, order: DateOrder | None) -> Iterator[tuple[str, Parser]]:
+def _parsers(first: str, order: DateOrder | None) -> Iterator[tuple[str, Parser]]:
     """The parsers worth trying, the strictest first."""
     if three := re.match(_THREE_NUMBERS, first):
         orders = ["dmy", "mdy", "ymd"] if len(three[3]) == 2 else ["dmy", "mdy"]
@@ -94,11 +85,9 @@ def _spellings(first: str, order: DateOrder | None) -> Iterator[tuple[str, Parse
     if re.fullmatch(r"\d{4}-\d{3}", first):
         yield "", lambda text: _dates(text, format="%Y-%j")
     yield "", lambda text: _dates(text, format="ISO8601")
-    for pattern, iso in (_REARRANGED | _QUARTERS | _HALF_YEARS).items():
-        if re.match(pattern, first):
-            yield "", _rearranged(pattern, iso)
-    if re.match(_WEEK, first):
-        yield "", _weeks
+    for each in SPELLINGS:
+        if each.template and re.match(each.for_parsing, first):
+            yield "", _rearranged(each.for_parsing, each.template, each.format)
     if re.match(_MONTH_AND_SHORT_YEAR, first):
         yield "", _months_with_short_years
     if re.match(_DAY_MONTH_AND_SHORT_YEAR, first):
@@ -135,12 +124,12 @@ def _group(text: pd.Series, pattern: str, template: str) -> pd.Series:
     return text.str.replace(pattern, template, regex=True).where(text.str.match(pattern))
 
 
-def _rearranged(pattern: str, iso: str) -> Parser:
+def _rearranged(pattern: str, template: str, format: str) -> Parser:
     def parse(text: pd.Series) -> pd.Series:
-        text = _group(text, pattern, iso)
+        text = _group(text, pattern, template)
         for part, month in _FIRST_MONTHS.items():
-            text = text.str.replace(part, month) if part[0] in iso else text
-        return _dates(text, format="ISO8601")
+            text = text.str.replace(part, month) if part[0] in template else text
+        return _dates(text, format=format)
 
     return parse
 
@@ -184,10 +173,6 @@ def _days_with_short_years(text: pd.Series) -> pd.Series:
         _group(text, _DAY_MONTH_AND_SHORT_YEAR, group) for group in (r"\1 \2 ", r"\3", r"\4")
     )
     return _dates(day + _with_centuries(year) + clock)
-
-
-def _weeks(text: pd.Series) -> pd.Series:
-    return _dates(_group(text, _WEEK, r"\1 \2 1"), format="%G %V %u")
 
 
 def _times_of_day(text: pd.Series) -> pd.Series:

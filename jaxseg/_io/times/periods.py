@@ -5,21 +5,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from jaxseg._io.text.cells import MONTH, MONTHS, Kind, kind_of
+from jaxseg._io.text.cells import MONTHS, Kind, kind_of
+from jaxseg._io.times.spellings import YEAR, frequency_patterns
 
-YEAR = r"(?:1[5-9]|2[01])\d\d"
-_SPELLINGS = {
-    # A thirteenth month is the year's mean.
-    "yearly": rf"{YEAR}(?:[-: ]?m13|-13)?",
-    "half-yearly": rf"{YEAR}[- ]?[hs][12]",
-    "quarterly": rf"{YEAR}[-/: ]?q[1-4]|q[1-4][-/ ]?{YEAR}",
-    "monthly": rf"{YEAR}(?:[-: ]?m|[-/])(?:0?[1-9]|1[0-2])|(?:0?[1-9]|1[0-2])[-/]{YEAR}"
-    rf"|{YEAR}[-/ ]?{MONTH}|{MONTH}[-/ ]?(?:{YEAR}|\d\d)",
-    "weekly": rf"{YEAR}[- ]?w\d\d?",
-    "daily": rf"{YEAR}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]{YEAR}|{YEAR} {MONTH} \d\d?"
-    rf"|\d\d? {MONTH} {YEAR}",
-}
-_ANY_PERIOD = re.compile("|".join(_SPELLINGS.values()), re.IGNORECASE)
+_PATTERNS = frequency_patterns()
+_ANY_PERIOD = re.compile("|".join(_PATTERNS.values()), re.IGNORECASE)
 # As in "1970 [YR1970]", the "X1970" of R, "2023*" and "2023 (p)".
 _DRESSED = re.compile(
     rf"(?:[XYF]|YR|FY ?)?({YEAR}.*?)(?: ?\[\w+]| ?\(\w\)| [a-z]|\*+|(?<=^\d{{4}})\.0)?"
@@ -50,9 +40,9 @@ def frequencies(labels: pd.Series) -> pd.Series:
     """That of each label, or NaN if its spelling shows none."""
     codes, distinct = pd.factorize(labels, use_na_sentinel=False)
     text = pd.Series(distinct).astype(str).str.strip()
-    found = pd.Series(pd.Categorical([None] * len(text), list(_SPELLINGS)))
-    for frequency, spelling in _SPELLINGS.items():
-        found[text.str.fullmatch(spelling, case=False, na=False)] = frequency
+    found = pd.Series(pd.Categorical([None] * len(text), list(_PATTERNS)))
+    for frequency, pattern in _PATTERNS.items():
+        found[text.str.fullmatch(pattern, case=False, na=False)] = frequency
     if len(text) > 1 and split_years(text.head(2)).notna().all():
         found[:] = "yearly"
     return found.iloc[codes].set_axis(labels.index)
