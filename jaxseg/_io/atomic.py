@@ -9,7 +9,7 @@ from pathlib import Path
 
 @contextlib.contextmanager
 def atomically(path: Path, scratch: Path | None = None) -> Iterator[Path]:
-    """A temporary name, in `scratch` or beside `path`, that becomes `path` when all went well."""
+    """Yield a temporary name, in `scratch` or beside `path`, and rename it to `path` on success."""
     folder = scratch or path.parent
     if not folder.is_dir():
         raise FileNotFoundError(2, "No such folder", str(folder))
@@ -17,7 +17,7 @@ def atomically(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     try:
         with blaming(path, temporary):
             yield temporary
-            # Or a power cut could leave the new name on a file whose content never arrived.
+            # Without a sync, a power cut could leave the new name on an empty file.
             with temporary.open("rb+") as file:
                 os.fsync(file.fileno())
             temporary.replace(path)
@@ -28,7 +28,7 @@ def atomically(path: Path, scratch: Path | None = None) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def blaming(path: Path, stand_in: Path) -> Iterator[None]:
-    """Name the user's file in an error about its stand-in, or about none, as a full disk is."""
+    """Make an OSError name `path`, if it names `stand_in` or, as for a full disk, no file."""
     try:
         yield
     except OSError as error:

@@ -79,7 +79,7 @@ class Checkpoint:
 
 
 def earlier_run(output: Path) -> dict[str, Any]:
-    """The input and the settings that this output was begun with. Empty if it is new."""
+    """The input and settings that this output was begun with, or {} for a new output."""
     return _read_manifest(_folder_of(output)).get("run", {})
 
 

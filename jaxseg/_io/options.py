@@ -12,7 +12,7 @@ Repeats = Literal["first", "last", "mean"]
 
 @dataclasses.dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the flag of the same name. One left at its default is worked out."""
+    """The flags for reading, by name. The reader works out any that is left at its default."""
 
     column: Sequence[str] = ()
     # A name, the parts of a date as in "year,month", or "" to go by row order.

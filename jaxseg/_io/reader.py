@@ -28,17 +28,17 @@ __all__ = ["ReadOptions", "Reading", "read_series"]
 class Reading:
     """What a file holds, with a row for each of its data rows and NaN for a missing value."""
 
-    # Indexed by the file's own labels if it is `dated`, and else by position.
+    # The index is the file's own labels if it is `dated`, and else the positions.
     values: pd.Series | pd.DataFrame
     exog: pd.DataFrame | None
     dated: bool
     # The labels as dates (in UTC, if they have a zone) or numbers, where that is certain.
     times: pd.Index | None
-    # One line each. The first says what was read.
+    # Each notice is one line. The first says what was read.
     notices: list[str]
 
     def iso_dates(self, positions: Any) -> list[str | None]:
-        """Those of these rows in ISO 8601, or None where the times are not known as dates."""
+        """The dates of these rows in ISO 8601, or None where the times are not known as dates."""
         return iso_texts(self._dates, positions)
 
     @functools.cached_property

@@ -65,12 +65,12 @@ def _is_parquet(path: Path) -> bool:
 
 
 def _inert(value: object) -> object:
-    """A leading apostrophe stops a spreadsheet from running text as a formula."""
+    """The value with a leading apostrophe, if a spreadsheet would run it as a formula."""
     if not isinstance(value, str):
         return value
     return "'" * bool(_FORMULA.match(value)) + printable(value, keep="\t")
 
 
 def _inert_name(name: object) -> str:
-    """On one line, which is how `join_tables` knows a header."""
+    """A column's name on one line, since `join_tables` takes the first line for the header."""
     return str(_inert(name)).replace("\n", "\\n")

@@ -82,7 +82,7 @@ def _read_plain(stream: IO[bytes], head: bytes, options: ReadOptions, labels: li
 
 
 def load_array(source: Path | IO[bytes]) -> np.ndarray:
-    """A file is mapped, not loaded."""
+    """The array of a .npy file, which is memory-mapped, or of a stream, which is loaded."""
     try:
         if isinstance(source, Path):
             return np.lib.format.open_memmap(source, mode="r")

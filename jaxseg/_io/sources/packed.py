@@ -27,7 +27,7 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-# Given the first bytes and the size so far, refuses a format that has a lower limit.
+# A check gets the first bytes and the size so far, and refuses a format with a lower limit.
 Check = Callable[[bytes, int], None]
 _FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile)
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}
@@ -36,7 +36,7 @@ _DAMAGED = "the compressed file is damaged, cut short or locked; fetch it again,
 
 
 def is_packed(head: bytes) -> bool:
-    """A workbook is a zip archive too, which only `is_workbook` can tell."""
+    """Whether the file is compressed. A workbook is too, and `is_workbook` tells it apart."""
     return head.startswith(ZIP) or any(re.match(magic, head) for magic in _OPENERS)
 
 
@@ -55,7 +55,7 @@ def is_workbook(file: IO[bytes]) -> bool:
 def unpacked(
     file: IO[bytes], head: bytes, member: str | None, check: Check
 ) -> tuple[bytes, list[str]]:
-    """The content, and a notice if it is one of several files, of which `member` names one."""
+    """The unpacked content, with a notice if it is one of several files. `member` names one."""
     try:
         if not head.startswith(ZIP):
             opener = next(_OPENERS[magic] for magic in _OPENERS if re.match(magic, head))
@@ -70,7 +70,7 @@ def unpacked(
 
 
 def _within_limit(file: IO[bytes], opened: Callable[[], IO[bytes]], check: Check) -> bytes:
-    """Measured first and kept second, so that a refusal takes no memory. Headers can be wrong."""
+    """The unpacked content. A first pass measures it, so that a refusal takes no memory."""
     with opened() as stream:
         size = len(head := stream.read(2**12))
         while block := stream.read(2**20):

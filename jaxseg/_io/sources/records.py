@@ -15,7 +15,7 @@ from jaxseg._io.tables.table import Table, label_columns
 LARGEST_JSON = 64 * 2**20
 DEEPEST = 20
 MOST_CELLS = 10_000_000
-# Not every bracket: a CSV file may open with a name such as [ms] or [0,1).
+# Not every bracket opens JSON: a CSV file may open with a name such as [ms] or [0,1).
 _OPENING = re.compile(r'\s*(\{\s*"|\[\s*[\[{\n]|\[(?:[-+\d\s.,eE]|null|NaN)*+(\]\s*)?\Z)')
 _REMARKS = re.compile(r"\A(?:(?:```|//|#).*\n)+")
 _SPACE = re.compile(r"\s*")
@@ -32,7 +32,7 @@ def is_json(head: bytes, encoding: str | None) -> bool:
 
 
 def read_records(content: bytes, labels: Sequence[str], key: str | None) -> Table:
-    """`key` names the list of records, in a document that has several."""
+    """The table in a JSON file. `key` names the list of records, if there are several."""
     _check_structure(content)
     documents = list(_documents(content.decode()))
     records, notices = (documents, []) if len(documents) > 1 else _records_in(documents[0], key)
@@ -60,7 +60,7 @@ def read_records(content: bytes, labels: Sequence[str], key: str | None) -> Tabl
 
 
 def _documents(text: str) -> Iterator[Any]:
-    """One, or one for each line."""
+    """The documents in the text: one for JSON, and one a line for JSON Lines."""
     decoder = json.JSONDecoder(object_pairs_hook=_object, parse_int=_integer)
     at = 0
     while (space := _SPACE.match(text, at)) and space.end() < len(text):
@@ -82,12 +82,12 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _integer(digits: str) -> int | float:
-    """Long ids keep every digit. One too long for a float is infinite, and refused as that."""
+    """An integer with every digit, for long ids. One too long for a float becomes infinite."""
     return int(digits) if len(digits) < 300 else float(digits)
 
 
 def _check_structure(content: bytes) -> None:
-    """From its punctuation alone, since parsing takes twenty times the memory of the text."""
+    """Refuse JSON that is too deep or too large, before parsing takes twenty times its size."""
     unescaped = content.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(unescaped.translate(_AS_SQUARE, _NOT_PUNCTUATION), np.uint8)
     depth = quotes = commas = 0
@@ -123,7 +123,7 @@ def _records_in(document: Any, key: str | None) -> tuple[list[Any], list[str]]:
 
 
 def _lists(value: Any, path: str) -> Iterator[tuple[str, list[Any]]]:
-    """Each list of objects with its path. One of a single object may be a further wrapper."""
+    """Each list of objects, with its path. A list of one object may be a further wrapper."""
     if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
         yield path, value
         if len(value) > 1:
@@ -135,7 +135,7 @@ def _lists(value: Any, path: str) -> Iterator[tuple[str, list[Any]]]:
 
 
 def _fields(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """An inner object's keys follow the outer key and a dot. A list is no value, only text."""
+    """A record's values by name. Nested keys are joined by dots, and a list becomes text."""
     for name, value in record.items():
         if isinstance(value, dict):
             yield from _fields(value, f"{prefix}{name}.")

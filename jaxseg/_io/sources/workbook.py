@@ -23,7 +23,7 @@ _UNREADABLE = "the file is not a workbook, or is damaged or locked; unpack it or
 
 
 def read_workbook(file: IO[bytes], options: ReadOptions, labels: Sequence[str]) -> Table:
-    """`labels` are the user's words for columns of times or ids."""
+    """The table on one sheet. `labels` are the user's words for columns of times or ids."""
     calamine = require("python_calamine", "files")
     try:
         _refuse_huge(file)
@@ -52,7 +52,7 @@ def read_workbook(file: IO[bytes], options: ReadOptions, labels: Sequence[str]) 
 
 
 def _refuse_huge(file: IO[bytes]) -> None:
-    """Before calamine, which sets aside the whole rectangle between a sheet's furthest cells."""
+    """Refuse a huge sheet before calamine allocates the rectangle between its furthest cells."""
     file.seek(0)
     if file.read(2) != b"PK":
         return

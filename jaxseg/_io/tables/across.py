@@ -9,8 +9,8 @@ from jaxseg._io.tables.table import ID_NAMES, TIME_NAMES
 from jaxseg._io.text.cells import DATA, MONTHS, Kind, Row, cell_at, kind_of
 from jaxseg._io.times.periods import period_named
 
-# What offices put after a value to call it provisional, estimated and so on. Never a letter that
-# could stand for thousands or millions.
+# The flags that call a value provisional, estimated and so on. None is a letter that could stand
+# for thousands or millions.
 _LETTERS = r" [b-fiprsuz]{1,4}| ?[enprEPR]| ?[(\[][a-zA-Z]{1,3}[)\]]| ?\*+"
 FLAG = rf"^(?:(:) ?[a-zA-Z]+|(.*\d)(?:{_LETTERS}))$"
 _FEWEST_PERIODS = 3
@@ -66,7 +66,7 @@ def periods_across(header: Row, below: Sequence[Row], options: ReadOptions) -> l
 
 
 def key_columns(header: Row, first_row: Row, periods: Sequence[int]) -> Sequence[int]:
-    """Those that name the series: before the times, or failing that, the words after them."""
+    """The columns that name the series: those before the times, or else text after them."""
     after = range(periods[-1] + 1, len(header))
     words = [at for at in after if kind_of(cell_at(first_row, at)) in (Kind.TEXT, Kind.DATE)]
     return range(periods[0]) or words
@@ -92,7 +92,7 @@ def is_marked_gap(cell: str) -> bool:
 
 
 def _is_header(times: dict[int, str], body: Sequence[Row]) -> bool:
-    """As against a row of data with several dates, or with values that are near 2000."""
+    """Whether the times are a header, and not data with several dates or values near 2000."""
     if any(kind_of(cell_at(body[0], at)) is Kind.DATE for at in times):
         return False
     if not all(time.isdigit() for time in times.values()):

@@ -50,7 +50,7 @@ def all_named(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
 def time_columns(
     frame: pd.DataFrame, options: ReadOptions, series_id: str | None = None
 ) -> list[str]:
-    """Those asked for, else those with a name like "date", else a first column of dates."""
+    """The columns of times: those asked for, else named like "date", else a first one of dates."""
     if options.time is not None:
         return all_named(frame, time_parts(list(frame.columns), options.time))
     taken = {*all_named(frame, [*options.column, *options.exog]), series_id}
@@ -74,7 +74,7 @@ def time_columns(
 
 
 def time_parts(names: Sequence[str], time: str) -> list[str]:
-    """What --time asks for. A comma in it parts several names, unless one name has it too."""
+    """The column names in --time. Commas separate them, unless one name holds the comma."""
     parts = time.split(",")
     is_one = time in names or (len(matching(names, time)) == 1 and not set(parts) <= set(names))
     return [] if not time else [time] if is_one else parts
@@ -100,7 +100,7 @@ def only_date_column(frame: pd.DataFrame, taken: Sequence[str]) -> list[str]:
 
 
 def countdown_notices(frame: pd.DataFrame, taken: Sequence[str]) -> list[str]:
-    """For a file read in row order, where a column of unknown name may say newest first."""
+    """A notice of a falling column, which may hold the times of rows that run newest first."""
     return [
         f"Column {listed([str(name)])} falls at every row; "
         "if it holds the times, name it with --time."

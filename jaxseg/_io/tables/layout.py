@@ -24,7 +24,7 @@ _UNNAMED = re.compile(r"column \d+")
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """Rows and columns are counted from 0."""
+    """Where a table's header and data lie, with rows and columns counted from 0."""
 
     header: int | None
     start: int
@@ -69,7 +69,7 @@ class Layout:
 
 
 def find_layout(rows: Sequence[Row], options: ReadOptions, first_number: int = 1) -> Layout:
-    """From the first rows of a file, with stripped cells. Users know row 0 as `first_number`."""
+    """The layout of a file's first rows, of stripped cells. Row 0 is its line `first_number`."""
     filled = [at for at, row in enumerate(rows) if any(row)]
     if not filled:
         raise ValueError("the file has no data")
@@ -143,7 +143,7 @@ def _header(
     values = [column for column in data_columns if column != clock]
 
     def merit(at: int) -> tuple[int, ...]:
-        """Signs of a header, as against a title, metadata or units, the surest first."""
+        """Signs that a row is the header and not a title, metadata or units, the surest first."""
         row = rows[at]
         return (
             sum(name in wanted for name in row if kind_of(name) is Kind.TEXT),
@@ -188,7 +188,7 @@ def _has_numbers_for_names(row: Row, below: Sequence[Row]) -> bool:
     figures = [name for name in row if kind_of(name) in DATA]
     if len(row) > 1 and figures and all(map(is_bound, figures)):
         return not any(is_bound(cell) for each in below for cell in each)
-    # Columns named for periods, such as "Q1 2020". Among dates, such a cell is one more.
+    # Columns may be named for periods, such as "Q1 2020". Among dates, such a cell is one more.
     if below and all(kind_of(name) is Kind.DATE for name in row):
         return all(Kind.DATE not in map(kind_of, each) for each in below)
     return any(
@@ -200,7 +200,7 @@ def _has_numbers_for_names(row: Row, below: Sequence[Row]) -> bool:
 
 
 def column_names(header: Row | None, width: int) -> list[str]:
-    """Without a header the columns are named "1", "2" and so on."""
+    """The name of each column. Without a header the names are "1", "2" and so on."""
     if header is None:
         return [str(column + 1) for column in range(width)]
     blanks = [ROW_LABELS, *(f"column {column + 1}" for column in range(1, width))]
@@ -223,7 +223,7 @@ def skipped(where: str, rows: Sequence[Row]) -> list[str]:
 
 
 def tidied(frame: pd.DataFrame, is_empty: pd.Series) -> tuple[pd.DataFrame, list[str]]:
-    """Without empty rows, repeats of the header, and columns with neither name nor content."""
+    """The table without empty rows, repeated headers and empty columns that have no name."""
     unnamed = [name for name in frame.columns if _UNNAMED.fullmatch(name) or name == ROW_LABELS]
     frame = frame.drop(columns=[name for name in unnamed if frame[name].isna().all()])
     named = [name for name in frame.columns if name not in unnamed and not name.isdigit()]

@@ -25,7 +25,7 @@ _TOTAL_WORD = re.compile(rf"(?:^| ){TOTAL.pattern}(?:$| )", re.IGNORECASE)
 
 
 class LongSeries:
-    """The columns are converted once, and sorted so that each series is a slice of them."""
+    """A long table, converted once and sorted so that each series is a slice of its columns."""
 
     def __init__(self, table: Table, series_id: str, options: ReadOptions, channels: bool) -> None:
         frame = table.frame
@@ -118,7 +118,7 @@ def _periods(
 
 
 def without_totals(table: Table, series_id: str, options: ReadOptions) -> Table:
-    """Totals follow the table or each series, with a word or a blank for their time.
+    """The table without its rows of totals, which have a word or a blank for their time.
 
     A series that is called Total, and has times, is one like any other.
     """

@@ -11,7 +11,7 @@ from jaxseg._io.times.timeline import IGNORING_TIMES, unclear_order, whole_readi
 
 
 def long_order(labels: pd.Series, series: np.ndarray, options: ReadOptions) -> np.ndarray:
-    """The place of each row's time among all the times."""
+    """The rank of each row's time among all the times."""
     codes, _ = pd.factorize(labels)
     found = whole_readings(labels.drop_duplicates(), options)
     if not found:
@@ -31,7 +31,7 @@ def long_order(labels: pd.Series, series: np.ndarray, options: ReadOptions) -> n
 
 
 def row_order_notice(unused: pd.DataFrame, series: np.ndarray) -> str:
-    """Asks for --time. Refuses if a column looks like times and the rows are not in its order."""
+    """A notice that asks for --time. Refuses rows that are out of the order of likely times."""
     advice = "if a column holds the times, name it with --time"
     for name, column in unused.items():
         is_given = column.notna().to_numpy()
@@ -49,7 +49,7 @@ def row_order_notice(unused: pd.DataFrame, series: np.ndarray) -> str:
 
 
 def refuse_long(others: pd.DataFrame, labels: pd.Series) -> None:
-    """If one of the other columns parts the rows into series that share their times."""
+    """Refuse a table in which another column splits the rows into series that share times."""
     for name, column in others.items() if labels.duplicated().mean() > 0.25 else ():
         is_key = column.dtype.kind != "f" and column.nunique() <= len(column) / 2
         if is_key and not pd.MultiIndex.from_arrays([column, labels]).has_duplicates:

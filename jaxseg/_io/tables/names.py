@@ -11,7 +11,7 @@ _CONTEXT = 25
 
 
 def folded(name: str) -> str:
-    """Without the differences of case, spacing and Unicode form that a reader overlooks."""
+    """The name without the differences of case, spacing and Unicode form that people overlook."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -33,7 +33,7 @@ def matching(names: Sequence[str], wanted: str) -> list[int]:
 
 
 def _letters_left_over(name: str, part: str) -> list[int]:
-    """For each place of the part that cuts no number, how much of a word it leaves out."""
+    """For each occurrence of the part that cuts no number, how many letters it cuts off."""
     counts = []
     for found in re.finditer(re.escape(part), name):
         sides = (part[0], name[: found.start()][::-1]), (part[-1], name[found.end() :])
@@ -44,7 +44,7 @@ def _letters_left_over(name: str, part: str) -> list[int]:
 
 
 def not_one(kind: str, wanted: str, found: Sequence[str], names: Sequence[str]) -> ValueError:
-    """For a name that fits several, or none."""
+    """The error for a name that fits several candidates, or none."""
     if found:
         return ValueError(f"{wanted!r} fits the {kind}s {listed(found)}; give more of the name")
     close = difflib.get_close_matches(wanted, names, n=1)
@@ -59,7 +59,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def _shortened(name: str, among: Sequence[str]) -> str:
-    """Its start, and each place where it parts from one of the others."""
+    """A long name's start, and each place where it first differs from one of the others."""
     longest = _LONGEST_LISTED if len(among) > 1 else _LONGEST_ALONE
     if len(name) <= longest:
         return name

@@ -27,7 +27,7 @@ def columns_to_keep(names: Sequence[str], first_row: Row, wanted: Collection[str
 def stored_columns(
     names: Sequence[str], floats: Collection[str], options: ReadOptions, labels: Sequence[str]
 ) -> list[str] | None:
-    """Those to load of a Parquet file, or None for all: positions and rows need the others."""
+    """The columns to load from a Parquet file, or None for all, which positions and rows need."""
     asked = [*options.column, *options.exog, *labels]
     if len(names) <= WIDE or not options.column or period_named(names[len(names) // 2]):
         return None
@@ -41,7 +41,7 @@ def stored_columns(
 def narrowed(
     lines: io.BytesIO, delimiter: str, width: int, kept: list[int], comments: Collection[int]
 ) -> bytes | None:
-    """Line for line. None if a row does not plainly fit `width`, for the full parser to judge."""
+    """The text with only the kept columns. None if a row does not plainly fit `width`."""
     narrow = io.StringIO()
     writer = csv.writer(narrow, delimiter=delimiter, lineterminator="\n")
     for number, line in enumerate(map(bytes.decode, lines)):

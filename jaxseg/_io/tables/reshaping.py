@@ -108,7 +108,7 @@ def _transposed(
 
 
 def _row_names(keys: pd.DataFrame, series_id: str | None) -> pd.Series:
-    """From the column asked for, else the first that tells the rows apart, else from several."""
+    """Each row's name: from --id, else the first key that is unique, else from several keys."""
     if keys.empty:
         return pd.Series(range(1, len(keys) + 1), keys.index).astype(str)
     if series_id is not None and series_id not in keys:
@@ -128,7 +128,7 @@ def _row_names(keys: pd.DataFrame, series_id: str | None) -> pd.Series:
 
 
 def _row_named(keys: pd.DataFrame, names: pd.Series, wanted: str, periods: list[str]) -> str:
-    """By its name, by any one of its keys, or by a part of them."""
+    """The row that a user means: by its name, by any one of its keys, or by a part of them."""
     whole = names.tolist()
     for candidates in whole, *(key.tolist() for _, key in keys.items()):
         if found := [at for at, name in enumerate(candidates) if name == wanted]:
@@ -155,7 +155,7 @@ def _year_column(frame: pd.DataFrame, first_part: int, options: ReadOptions) -> 
 
 
 def _years(column: pd.Series) -> pd.Series:
-    """Without a flag, or the ".0" of a program that took them for floats."""
+    """The years as text, without a flag or the ".0" of a program that took them for floats."""
     return column.map(lambda cell: period_named(as_text(cell)) or as_text(cell))
 
 
@@ -175,7 +175,7 @@ def _unfolded(
     down = frame[keys].iloc[np.repeat(np.arange(len(frame)), len(ends))].copy()
     down[_TIME] = [label + end for label in years for end in ends.values()]
     down["value"] = cells.to_numpy()
-    # The last year's months that are still to come.
+    # The last year's months that are still to come are dropped.
     is_given = (cells.notna() & ~cells.isin(MISSING_MARKS)).to_numpy()
     down = down.iloc[: len(down) - int(is_given[::-1].argmax())]
     parts = "months" if len(ends) == 12 else "quarters"

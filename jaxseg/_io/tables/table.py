@@ -30,12 +30,12 @@ class Table:
     meant: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def after(self, notices: list[str]) -> "Table":
-        """With the notices of an earlier step of reading."""
+        """This table, with the notices of an earlier step of reading put first."""
         return dataclasses.replace(self, notices=notices + self.notices)
 
 
 def label_columns(names: Sequence[str], asked: Sequence[str]) -> set[str]:
-    """Those that may hold times or ids, which stay as they were written: 007 is not 7."""
+    """The columns that may hold times or ids, which stay as they were written: 007 is not 7."""
     usual = {name for name in names if name.lower() in TIME_NAMES | ID_NAMES}
     fitting = (matching(names, each) for each in asked)
     return usual | {names[found[0]] for found in fitting if len(found) == 1}
@@ -52,7 +52,7 @@ def cell_place(column: pd.Series, at: int) -> str:
 
 
 def as_text(cell: Any) -> str:
-    """As a sheet shows it: a workbook stores the year 1871 as 1871.0."""
+    """A cell as a spreadsheet shows it: a workbook stores the year 1871 as 1871.0."""
     if pd.isna(cell) is True:
         return ""
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()

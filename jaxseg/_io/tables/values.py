@@ -40,7 +40,7 @@ def sentinel_notices(name: str, values: np.ndarray) -> list[str]:
 
 
 def transformed(values: np.ndarray, options: ReadOptions) -> np.ndarray:
-    """Row for row. A difference spans any gap before it, and the first value has none."""
+    """The values after --log and --diff. A difference spans any gap, and the first is NaN."""
     if options.log:
         # Values that were not averaged have been checked, where their line was known.
         if (values <= 0).any():

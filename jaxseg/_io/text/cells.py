@@ -19,7 +19,7 @@ MISSING_MARKS = frozenset(
 )
 
 UNIT_SIGNS = "$€£¥%"
-# Not Unicode's own normal form, which would turn 10² into 102.
+# Unicode's own normal form will not do, since it turns 10² into 102.
 TO_ASCII = str.maketrans(
     {chr(0xFF00 + offset): chr(0x20 + offset) for offset in range(1, 0x5F)}
     | dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-")
@@ -50,7 +50,7 @@ _DAY = (
 _DATE = re.compile(rf"(?:[a-z]{{3,9}},? )??(?:{_DAY})(?:,?[t ]{_CLOCK})?|{_CLOCK}", re.IGNORECASE)
 _WEEKDAY_OR_DATE = re.compile(rf"[\dq]|mon|tue|wed|thu|fri|sat|sun|{MONTH}", re.IGNORECASE)
 _LONGEST_DATUM = 400
-# What opens a value known only to lie beyond a limit, as in <1.
+# The sign of a censored value, which is known only to lie beyond a limit, as in <1.
 BOUND = "^(?:[<>]=?|[≤≥]) ?"
 
 

@@ -105,7 +105,7 @@ def read_delimited(content: bytes, options: ReadOptions, labels: Sequence[str]) 
 
 
 def _narrowed(body: _Body, first_row: Row, wanted: set[str]) -> tuple[_Body, Sequence[int]]:
-    """With fewer columns if that is safe, and which they are."""
+    """The body with fewer columns, if that is safe, and the positions of those that are kept."""
     kept = narrowing.columns_to_keep(body.names, first_row, wanted)
     lines = io.BytesIO(body.content)
     lines.seek(body.offset)
@@ -245,8 +245,8 @@ def _parse(
 
 
 def _comment_rows(content: bytes, offset: int, delimiter: str) -> dict[int, str]:
-    """Comments by their row from `offset`. As in pandas, a quoted cell's lines are one row."""
-    # From the end of the line above, which each comment and first cell is known by.
+    """The comments by row from `offset`. As in pandas, a quoted cell's lines are one row."""
+    # The search starts at the line end above, since a comment is known by the one before it.
     since, row = max(offset - 1, 0), -1 if offset else 0
     if not re.compile(_COMMENT, re.MULTILINE).search(content, since):
         return {}
@@ -268,7 +268,7 @@ def _too_many_fields(line: int, fields: int, expected: int) -> ValueError:
 def _needs_its_text(column: pd.Series, settled: bool, body: _Body) -> bool:
     """Whether pandas may have taken a point between thousands for a decimal point."""
     if column.dtype == object:
-        # It parses a block of rows at a time, and may have found numbers in only some.
+        # pandas parses a block of rows at a time, and may have found numbers in only some.
         return pd.api.types.infer_dtype(column) not in ("string", "boolean")
     if settled or column.dtype.kind != "f":
         return False

@@ -18,7 +18,7 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*')
 
 
 def is_comment(line: str) -> bool:
-    """Among the data, where "#N/A" and "#12" are cells. Above it, any line with a # is one."""
+    """Whether a line among the data is a comment. "#N/A" and "#12" are cells there."""
     if re.match(r"# +[,;|]", line):
         # The name of a column of row numbers.
         return False
@@ -111,12 +111,12 @@ def _is_headed(rows: Sequence[Row], data: Sequence[int]) -> bool:
 
 
 def _merit(rows: Sequence[Row], data: Sequence[int], delimiter: str) -> tuple[bool, int]:
-    """The wrong delimiter leaves numbers and dates joined up. Spaces cut dates into more."""
+    """How well a delimiter splits the data: a wrong one leaves numbers and dates joined up."""
     return delimiter != SPACES, sum(kind_of(cell) in DATA for at in data for cell in rows[at])
 
 
 def hinted_delimiter(first_line: str) -> str | None:
-    """Excel reads a first line such as "sep=;" as an instruction."""
+    """The delimiter in a first line such as "sep=;", which Excel reads as an instruction."""
     hint = _EXCEL_HINT.fullmatch(first_line)
     return hint[1] if hint else None
 

@@ -14,7 +14,7 @@ _MARKS = {
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _FOREIGN_WORD = re.compile(rb"[A-Za-z ]{0,40}[\x80-\xff][^\n,;\t]{0,200}")
 _WESTERN = "cp1252"
-# What spreadsheets save in. The detector knows rarer ones, and takes short text for them.
+# The code pages of spreadsheets. The detector would mistake short text for rarer ones.
 _CODE_PAGES = [_WESTERN, "cp1251", "cp1250", "cp932", "gb18030", "cp949", "big5", "cp1253"]
 _CODE_PAGES += ["cp1254", "cp1255", "cp1256", "cp1257", "euc_jp", "koi8_r", "mac_roman"]
 

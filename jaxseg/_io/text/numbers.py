@@ -89,7 +89,7 @@ def numbers_together(
 
 
 def bound_notices(column: pd.Series, values: np.ndarray) -> list[str]:
-    """Says what cells such as <1 became in `values`."""
+    """Notices of what censored cells, such as <1, became in `values`."""
     if column.dtype.kind != "O":
         return []
     text = column.astype(str).str.strip()
@@ -177,12 +177,12 @@ def _from_text(
         )
     digits = text.str.replace("[, ']" if mark == "." else "[. ']", "", regex=True)
     values = pd.to_numeric(digits.str.replace(",", "."), errors="coerce").to_numpy(np.float64)
-    # The middle of what an amount under a limit can be.
+    # A value below a detection limit is taken as half the limit.
     return np.where(written.str.match("[<≤]").to_numpy(bool) & (values > 0), values / 2, values)
 
 
 def _undressed(text: pd.Series) -> pd.Series:
-    """In ASCII, with a leading minus for (5) and 5-, and without a unit that all cells share."""
+    """The numbers in ASCII, with a leading minus for (5) and 5-, and without a shared unit."""
     if text.str.contains("[^ -~]").any():
         text = text.map(lambda cell: cell.translate(TO_ASCII))
     for sign in set(UNIT_SIGNS) & set(text.iloc[0]):
@@ -195,7 +195,7 @@ def _undressed(text: pd.Series) -> pd.Series:
 
 
 def _undisputed_mark(text: pd.Series, amid_numbers: bool) -> DecimalMark:
-    """For a column in which every mark has three digits after it, as in 1,234 or 1.234."""
+    """The decimal mark of a column in which every mark precedes three digits, as in 1,234."""
     has_comma, has_point = (text.str.contains(mark, regex=False) for mark in ",.")
     whole = text[text.str.fullmatch(r"-?[1-9]\d{0,2}") & ~text.str.fullmatch("-99+")]
     pointed = pd.to_numeric(text[has_point], errors="coerce").abs()

@@ -115,7 +115,7 @@ def _dates(text: pd.Series, **spelling: Any) -> pd.Series:
 
 
 def _mixed(text: pd.Series) -> pd.Series:
-    """Guessing at each label is slow, so only at those that the first one's format misses."""
+    """Dates in mixed formats. Guessing is slow, so the first label's format is tried first."""
     dates = _dates(text)
     return dates.fillna(_dates(text[dates.isna()], format="mixed"))
 
@@ -149,7 +149,7 @@ def _in_order(order: str) -> Parser:
 
 
 def _with_centuries(years: pd.Series) -> pd.Series:
-    """Years of two digits get the shortest span that holds them all: 50 to 20 is 1950 to 2020."""
+    """The years in full. Short ones get the shortest span: 50 to 20 is 1950 to 2020."""
     short = sorted(int(year) for year in years.dropna().unique() if len(year) == 2)
     if not short:
         return years
@@ -176,6 +176,6 @@ def _days_with_short_years(text: pd.Series) -> pd.Series:
 
 
 def _times_of_day(text: pd.Series) -> pd.Series:
-    """In seconds."""
+    """Times of day, in seconds since midnight."""
     whole = text.where(text.str.count(":") > 1, text + ":00")
     return pd.to_timedelta(whole, errors="coerce").dt.total_seconds()

@@ -10,7 +10,7 @@ from jaxseg._io.options import ReadOptions
 from jaxseg._io.times.dates import readings
 
 _ZONE = r"(\d:\d\d(?::\d\d)?(?:\.\d+)?) ?(?:Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?)$"
-# Numbers near 2000 under these names are counts, and no years.
+# Numbers near 2000 under these names are counts, not years.
 _COUNTERS = {"t", "day", "week", "month", "quarter"}
 # For each unit: its spellings, NumPy's unit, and how many of those it holds.
 _UNITS = {
@@ -29,7 +29,7 @@ _ORIGINS = {"week": -3, "year": -1970}
 
 class Spacing(NamedTuple):
     size: int
-    # Of time, or "row".
+    # A unit of time, or "row".
     unit: str
 
     def __str__(self) -> str:
@@ -37,7 +37,7 @@ class Spacing(NamedTuple):
 
 
 def spacing(text: str) -> Spacing:
-    """What --resample asks for. "ms" could be milliseconds or months, so it must be "MS"."""
+    """The period that --resample asks for. Months are "MS", since "ms" could be milliseconds."""
     if (parts := re.fullmatch(r"([1-9]\d{0,8})? ?([A-Za-z]*)", text)) and text:
         word = "month" if parts[2] == "M" else parts[2].lower()
         units = [unit for unit, (spellings, *_) in _UNITS.items() if word in spellings.split()]
@@ -52,7 +52,7 @@ def spacing(text: str) -> Spacing:
 
 
 def true_dates(labels: pd.Index, times: pd.Index | None) -> pd.DatetimeIndex | None:
-    """With a zone if the labels have one. None if the times are in doubt, or only numbers."""
+    """The times as dates, with a zone if the labels have one. None if in doubt or only numbers."""
     if isinstance(labels, pd.DatetimeIndex):
         return labels
     if isinstance(times, pd.DatetimeIndex):

@@ -37,7 +37,7 @@ def is_period(label: object) -> bool:
 
 
 def frequencies(labels: pd.Series) -> pd.Series:
-    """That of each label, or NaN if its spelling shows none."""
+    """The frequency of each label, or NaN if its spelling shows none."""
     codes, distinct = pd.factorize(labels, use_na_sentinel=False)
     text = pd.Series(distinct).astype(str).str.strip()
     found = pd.Series(pd.Categorical([None] * len(text), list(_PATTERNS)))
@@ -49,7 +49,7 @@ def frequencies(labels: pd.Series) -> pd.Series:
 
 
 def refuse_stacked(found: pd.Series) -> None:
-    """`found` has the frequency of each row."""
+    """Refuse rows of several frequencies. `found` has the frequency of each row."""
     firsts = found.dropna().drop_duplicates()
     if len(firsts) > 1:
         parts = [f"{name} from {found.index.name} {at}" for at, name in firsts.items()]
@@ -72,7 +72,7 @@ def parts_of_year(names: Sequence[str]) -> dict[int, str]:
 
 
 def _are_months(names: Sequence[str]) -> bool:
-    """Several languages share enough of the English names to show where the year starts."""
+    """Whether the names run from January to December, in English or a language close to it."""
     if list(names) == [f"m{month:02}" for month in range(1, 13)]:
         return True
     known = [(at, name[:3]) for at, name in enumerate(names) if name[:3] in MONTHS]

@@ -87,7 +87,7 @@ def _in_order(labels: pd.Series | None, options: ReadOptions) -> Timeline:
 
 
 def whole_readings(labels: pd.Series, options: ReadOptions) -> dict[str, np.ndarray]:
-    """The readings that fit every label. Empty if the labels are not times at all."""
+    """The readings that fit every label. There are none if the labels are not times at all."""
     found = readings(labels, options.date_order)
     whole = {key: times.to_numpy() for key, times in found.items() if times.notna().all()}
     if found and not whole:
@@ -144,7 +144,7 @@ def unclear_order(labels: pd.Series, at: int, orders: list[str]) -> ValueError:
 
 
 def day_number_notices(labels: pd.Series) -> list[str]:
-    """If a column of dates holds what a spreadsheet stores for the years 1927 to 2091."""
+    """A notice of a date column that holds a spreadsheet's day numbers for 1927 to 2091."""
     if "date" not in str(labels.name).lower() or labels.dtype.kind in "mM":
         return []
     numbers = pd.to_numeric(labels.astype(str).str.replace(",", "."), errors="coerce")
