@@ -24,17 +24,19 @@ def kernel() -> list[Extension]:
         return []
     headers = Path(jaxlib.origin).parent / "include"
     flags = ["-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-ffp-contract=fast", "-Wno-psabi"]
-    extension = Extension(
-        "jaxseg._native._kernel",
-        sources=["jaxseg/_native/kernel.cc"],
-        depends=[path.as_posix() for path in sorted(Path("jaxseg/_native").rglob("*.h"))],
-        extra_compile_args=[*flags, "-isystem", str(headers)],
-        language="c++",
-        define_macros=[("Py_LIMITED_API", "0x030B0000")],
-        py_limited_api=True,
-        optional=True,
-    )
-    return [extension]
+    return [
+        Extension(
+            f"jaxseg._native._{name}",
+            sources=[f"jaxseg/_native/{name}.cc"],
+            depends=[path.as_posix() for path in sorted(Path("jaxseg/_native").rglob("*.h"))],
+            extra_compile_args=[*flags, "-isystem", str(headers)],
+            language="c++",
+            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            py_limited_api=True,
+            optional=True,
+        )
+        for name in ("kernel", "fits")
+    ]
 
 
 setup(

@@ -1,0 +1,89 @@
+// The passes over the rows that stacked fits make. Python calls them directly, so that they need
+// no compilation for a new shape.
+#include "fits/arrays.h"
+#include "fits/lagged.h"
+
+namespace jaxseg {
+namespace {
+
+using Matrix = Array<const double, 2>;
+// A row holds a series, a first row and a stop.
+using Windows = Array<const std::int64_t, 2>;
+
+PyObject* refuse() {
+  PyErr_SetString(PyExc_ValueError, "the arrays' shapes and windows do not agree");
+  return nullptr;
+}
+
+bool are_within(const Windows& windows, const Matrix& values, std::int64_t order) {
+  if (windows.size(1) != 3 || order < 0 || order + 3 > kMostVariables) return false;
+  for (std::int64_t row = 0; row < windows.size(0); ++row) {
+    const std::int64_t series = windows[row][0], first = windows[row][1], stop = windows[row][2];
+    if (series < 0 || series >= values.size(0)) return false;
+    if (first < 0 || first > stop || order + stop > values.size(1)) return false;
+  }
+  return true;
+}
+
+PyObject* products(PyObject*, PyObject* arguments) {
+  Matrix values, weights;
+  Windows windows;
+  Array<double, 3> grams;
+  if (!PyArg_ParseTuple(arguments, "O&O&O&O&", values.from, &values, weights.from, &weights,
+                        windows.from, &windows, grams.from, &grams)) {
+    return nullptr;
+  }
+  const std::int64_t order = values.size(1) - weights.size(1), side = order + 3;
+  if (!are_within(windows, values, order) || weights.size(0) != values.size(0)) return refuse();
+  if (grams.size(0) != windows.size(0) || grams.size(1) != side || grams.size(2) != side) {
+    return refuse();
+  }
+  return without_the_lock([&] {
+    for (std::int64_t row = 0; row < windows.size(0); ++row) {
+      const std::int64_t *now = windows[row], *last = windows[row ? row - 1 : 0];
+      const double *own = values[now[0]] + order, *weight = weights[now[0]];
+      double* gram = grams[row];
+      const bool grows = row && now[0] == last[0] && now[1] <= last[1] && now[2] >= last[2];
+      if (grows) {
+        std::copy_n(grams[row - 1], side * side, gram);
+        add_products(own, weight, order, now[1], last[1], gram);
+      } else {
+        std::fill_n(gram, side * side, 0.0);
+      }
+      add_products(own, weight, order, grows ? last[2] : now[1], now[2], gram);
+      for (int i = 0; i < side; ++i) {
+        for (int j = 0; j < i; ++j) gram[j * side + i] = gram[i * side + j];
+      }
+    }
+  });
+}
+
+PyObject* filtered(PyObject*, PyObject* arguments) {
+  Matrix values, filters;
+  Windows windows;
+  Array<double, 2> out;
+  if (!PyArg_ParseTuple(arguments, "O&O&O&O&", values.from, &values, windows.from, &windows,
+                        filters.from, &filters, out.from, &out)) {
+    return nullptr;
+  }
+  const std::int64_t order = values.size(1) - out.size(1);
+  if (!are_within(windows, values, order) || out.size(0) != values.size(0)) return refuse();
+  if (filters.size(0) != windows.size(0) || filters.size(1) != order + 3) return refuse();
+  return without_the_lock([&] {
+    for (std::int64_t row = 0; row < windows.size(0); ++row) {
+      const std::int64_t* now = windows[row];
+      apply_filter(values[now[0]] + order, filters[row], order, now[1], now[2], out[now[0]]);
+    }
+  });
+}
+
+PyMethodDef methods[] = {
+    {"products", products, METH_VARARGS, "Fill in each window's sums of products."},
+    {"filtered", filtered, METH_VARARGS, "Fill in each window's rows with their filtered values."},
+    {}};
+PyModuleDef module = {PyModuleDef_HEAD_INIT, "_fits", nullptr, 0, methods};
+
+}  // namespace
+}  // namespace jaxseg
+
+PyMODINIT_FUNC PyInit__fits() { return PyModule_Create(&jaxseg::module); }
