@@ -67,7 +67,7 @@ def check_model(model: Model, y: Any, *, min_size: int | None = None) -> list[st
             "fits every segment; pass a part of the series"
         )
     checks: dict[str, Callable[[], Iterator[str]]] = {}
-    checks["likelihood"] = functools.partial(result._likelihood.faults, result._solved)
+    checks["likelihood"] = result._fit.faults
     if result.exact and (costs := _costs(result)) is not None:
         matrix = _matrix(costs, result._rules.length)
         checks["bounds"] = functools.partial(_bounds, costs, matrix)
@@ -86,12 +86,11 @@ def check_model(model: Model, y: Any, *, min_size: int | None = None) -> list[st
 
 
 def _costs(result: Segmentation) -> SegmentCosts | None:
-    observed, rules, answer = result._solved
-    if (found := result._likelihood.costs_of(observed, answer.findings)) is None:
+    if (found := result._fit.costs()) is None:
         return None
     values, constants, _ = found[0].prepare([found[1]])
     with float64():
-        return _built(found[0], values[0], constants[0], np.int32(rules.min_size))
+        return _built(found[0], values[0], constants[0], np.int32(result.min_size))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -130,7 +129,7 @@ def _bounds(costs: SegmentCosts, matrix: Matrix) -> Iterator[str]:
 
 def _optimum(result: Segmentation, matrix: Matrix) -> Iterator[str]:
     rules, none = result._rules, np.zeros(0, np.int64)
-    price = result._likelihood.price(result._solved)
+    price = result._fit.break_price()
     own = result._answer.breaks - rules.initial_values
     edges = itertools.pairwise([0, *own, rules.length])
     found = price.total(BreakPath(own, math.fsum(matrix[edge] for edge in edges)))

@@ -8,12 +8,12 @@ from jaxseg._contract.model import Model
 from jaxseg._formats import document, version1, version2
 from jaxseg._results.batch import BatchSegmentation
 from jaxseg._results.change import BatchChangeTest, ChangeTest
-from jaxseg._results.segmentation import with_segments
+from jaxseg._results.segmentation import Segmentation
 from jaxseg._results.study import Study
 
 _READERS = {1: version1.read, 2: version2.read}
 _RESULTS: dict[str, Any] = {
-    "segmentation": with_segments,
+    "segmentation": Segmentation,
     "batch": BatchSegmentation,
     "study": Study,
     "test": ChangeTest,

@@ -106,7 +106,7 @@ def segment_batch(
     options = _options(model, min_size, n_breaks, max_breaks, penalty, step, missing, robust)
     options = options.for_columns(_holds_tables(data))
     options.check_keywords(exog=exog is not None)
-    panel = as_panel(data, options.model._takes_channels, exog)
+    panel = as_panel(data, options.model._traits.takes_channels, exog)
     options = options.dated(panel.labels)
     outcomes = run_batch(panel, options, executor, whole_number("memory", memory, 2**20), progress)
     return BatchSegmentation(panel, options, outcomes)

@@ -82,7 +82,7 @@ def suits_cards(options: Options, series: int, points: int, chunk_points: int) -
     and waits on NumPy between them. A card would compile for each kind, and then stand idle.
     So it would for a model without an exact search, which spends its time on fits.
     """
-    is_swept = options.model._proves_optimum and not options.model._works_in_numpy
+    is_swept = options.model._traits.proves_optimum and not options.model._traits.works_in_numpy
     return is_swept and is_worth_a_card(series, points, chunk_points)
 
 

@@ -56,7 +56,7 @@ class _Columns(NamedTuple):
     def dtypes(self) -> dict[str, str]:
         model = self.options.model
         likelihood = model._settle(Shape(_LONG_SERIES, self.channels), None)[1]
-        extras = [tables.CHOICE_COLUMNS] * model._names_structures
+        extras = [tables.CHOICE_COLUMNS] * model._traits.names_structures
         extras += [tables.INTERVAL_COLUMNS] * (self.level is not None)
         extras += [SEGMENT_COLUMNS] * self.changes
         columns = tables.all_columns(likelihood.parameter_names(), *extras)
@@ -92,7 +92,7 @@ def batch(
     level = between("--level", level, 0, 1) if level else None
     with shared.naming(source):
         series = open_source(
-            source, reading.options(), series_id, output, options.model._takes_channels
+            source, reading.options(), series_id, output, options.model._traits.takes_channels
         )
     check_output(output, series.files)
     claim(output)
@@ -103,11 +103,11 @@ def batch(
     run |= changed(modelling) | changed(searching) | changed(reading)
     run |= {"changes": True} if changes else {}
     count = len(series.names)
-    channels = _channels(series) if options.model._takes_channels else None
+    channels = _channels(series) if options.model._traits.takes_channels else None
     table = _Columns(options, channels, level, reading.options().date_order, changes)
     table.dtypes()
     chunk_size = EXECUTOR_POINTS * count // max(1, series.points)
-    chunk_size //= 1 if options.model._proves_optimum else 16
+    chunk_size //= 1 if options.model._traits.proves_optimum else 16
     checkpoint = Checkpoint(output, run, count, min(max(1, chunk_size), _MOST_SERIES_IN_A_CHUNK))
     missing = checkpoint.missing()
     if missing:

@@ -47,7 +47,7 @@ def segment(
     options.check_keywords(exog=bool(reading.exog))
     coverage = between("--level", level, 0, 1) if level else None
     with shared.naming(file):
-        read = read_series(file, reading.options(), options.model._takes_channels)
+        read = read_series(file, reading.options(), options.model._traits.takes_channels)
     options = options.dated(read.times)
     outputs.check_outputs(shared.inputs(file), output, plot, save)
     result = search(options.series(WithExog(read.values, read.exog)), options, progress=None)

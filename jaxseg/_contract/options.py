@@ -49,10 +49,10 @@ class Options:
 
     @property
     def is_always_exact(self) -> bool:
-        return self.step == 1 and self.model._proves_optimum
+        return self.step == 1 and self.model._traits.proves_optimum
 
     def check_keywords(self, **given: bool) -> None:
-        for keyword in sorted(self.model._refuses()):
+        for keyword in sorted(self.model._traits.refuses):
             if given.get(keyword):
                 raise ValueError(f"{self.model!r} does not take {keyword}; leave it out")
 
@@ -66,12 +66,12 @@ class Options:
         return self._with(self.model._for_columns()) if several else self
 
     def series(self, data: Any) -> Series:
-        channels, wide = self.model._takes_channels, self.model._takes_wide
+        channels, wide = self.model._traits.takes_channels, self.model._traits.takes_wide
         return as_series(data, channels, self.missing == "skip", self._check_size, wide)
 
     def _check_size(self, n: int) -> None:
         """Refuse a series that is too long, before any work is done on it."""
-        if n > LONGEST_EXACT and "step" in self.model._refuses():
+        if n > LONGEST_EXACT and "step" in self.model._traits.refuses:
             raise SeriesError(
                 Status.TOO_LARGE,
                 f"the series has {n:,} points, and no search with this model takes over "

@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxseg._contract.answer import Answer, Cleaning, Observed, Segment, Solved
 from jaxseg._contract.dynamics import Dynamics, block_response, recurse, stabilised, whiten
+from jaxseg._contract.fit import Fit, Segments
 from jaxseg._contract.model import Likelihood
 from jaxseg._contract.scaling import resolution
 from jaxseg._drive.alternate import alternate
@@ -38,11 +39,12 @@ _RESPONSE = 256
 
 
 class Clipping(NamedTuple):
-    """Asks for a series to be cleaned afresh, given the answer for its last cleaning."""
+    """Asks for a raw series to be cleaned afresh, given the fit to its `last` cleaning."""
 
-    likelihood: Likelihood
-    solved: Solved
+    fit: Fit
+    segments: Segments
     observed: Observed
+    last: Observed
     tied: Bool[np.ndarray, " channel"]
 
 
@@ -77,8 +79,9 @@ def search_robustly(
         return seen[-1] in seen[1:-1] or len(seen) == _MOST_SEARCHES
 
     def clip(last: _Cleaned, answer: Answer) -> Steps[_Cleaned]:
-        solved = Solved(last.values, rules, answer)
-        return (yield _clip(likelihood, solved, observed, tied, key=(id(likelihood), rules)))
+        fit = yield from likelihood.restore(Solved(last.values, rules, answer))
+        segments = yield from fit.segments()
+        return (yield _clip(fit, segments, observed, last.values, tied))
 
     cleaned, answer, _ = yield from alternate(
         _Cleaned(None, _despiked(observed, channels)),
@@ -94,10 +97,10 @@ def search_robustly(
 def _clip(arguments: list[tuple]) -> list[_Cleaned]:
     """Clip each raw series' innovations, under the fits to its last cleaning."""
     asked = [Clipping(*one) for one in arguments]
-    fitted = asked[0].likelihood.fit([one.solved for one in asked])
     parts, filled = [], []
-    for one, segments in zip(asked, fitted, strict=True):
-        processes = [_dynamics(one.likelihood, segment) for segment in segments]
+    for one in asked:
+        segments = one.segments
+        processes = [_dynamics(one.fit, segment) for segment in segments]
         channels, order = len(one.tied), max(process.order for process in processes)
         excess = np.zeros((len(one.observed), channels))
         lags = np.zeros((len(segments), order, channels, channels))
@@ -196,8 +199,8 @@ def _medians_of_five(rows: Rows) -> Rows:
     return np.clip(rows[4:], np.minimum(one, other), np.maximum(one, other))
 
 
-def _dynamics(likelihood: Likelihood, segment: Segment) -> Dynamics:
-    dynamics = likelihood.dynamics(segment)
+def _dynamics(fit: Fit, segment: Segment) -> Dynamics:
+    dynamics = fit.dynamics(segment)
     assert dynamics is not None, "a model without dynamics refuses robust=True"
     return dynamics
 
@@ -226,7 +229,7 @@ def _raw_innovations(part: _Part) -> Rows:
     """The segment's residuals, with what the last cleaning removed put back."""
     asked, segment, process = part[:3]
     rows = slice(max(segment.start - process.order, 0), segment.stop)
-    removed = asked.observed[rows] - asked.solved.observed[rows]
+    removed = asked.observed[rows] - asked.last[rows]
     echo = whiten(process.lags, removed.reshape(len(removed), -1, 1)[:, : process.channels])
     return (
         segment.residuals.reshape(-1, process.channels) + echo[segment.start - rows.start :, :, 0]

@@ -1,13 +1,12 @@
 """From checked series to their breaks and segments, whatever their model."""
 
-import collections
 import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxseg._contract.answer import Answer, Observed, Segment, Solved
+from jaxseg._contract.answer import Answer, Observed, Solved
 from jaxseg._contract.model import Likelihood, Model
 from jaxseg._contract.options import Options
 from jaxseg._contract.series import Series, Shape
@@ -68,7 +67,9 @@ def solve(
             return (yield from search_robustly(likelihood, observed, rules, shape.channels or 1))
         return (yield from likelihood.search(observed, rules))
 
-    is_small = options.model._works_in_numpy and all(one.values.size < _SMALL for one in series)
+    is_small = options.model._traits.works_in_numpy and all(
+        one.values.size < _SMALL for one in series
+    )
     return drive([steps(one) for one in series], control, in_turns=is_small)
 
 
@@ -77,15 +78,3 @@ def solve_by_count(
 ) -> list[Answer]:
     """The answers with exactly 0, 1, ... `most` breaks."""
     return alone(likelihood.by_count(solved, most), control)
-
-
-def fit(solved: Sequence[tuple[Likelihood, Solved]]) -> list[tuple[Segment, ...]]:
-    """The fitted segments of each series."""
-    groups = collections.defaultdict(list)
-    for row, (likelihood, _) in enumerate(solved):
-        groups[id(likelihood)].append(row)
-    fitted: dict[int, tuple[Segment, ...]] = {}
-    for rows in groups.values():
-        segments = solved[rows[0]][0].fit([solved[row][1] for row in rows])
-        fitted.update(zip(rows, segments, strict=True))
-    return [fitted[row] for row in range(len(solved))]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from jaxtyping import Int
 
-from jaxseg._contract.model import Walk
+from jaxseg._families.fits import Walk
 
 
 def resampled_rows(request: Walk) -> Int[np.ndarray, "offset replicate"]:

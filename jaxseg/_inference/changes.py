@@ -2,16 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxseg._contract.account import KINDS, Account, Difference
-from jaxseg._contract.answer import Segment, Solved
-from jaxseg._contract.model import Likelihood
+from jaxseg._contract.answer import Observed
+from jaxseg._contract.fit import Fit, Segments
 from jaxseg._contract.series import Series
+from jaxseg._drive.requests import Steps
 from jaxseg._inference.differences import Pair, compare, threshold
 
 # Lags too faint for a segment to pay for still make its mean less sure.
@@ -35,21 +36,16 @@ class Change(NamedTuple):
 
 
 def find_changes(
-    likelihood: Likelihood, solved: Solved, segments: Sequence[Segment], series: Series
-) -> list[Change]:
+    fit: Fit, segments: Segments, observed: Observed, series: Series
+) -> Steps[list[Change]]:
     if len(segments) == 1:
         return []
-    account, n, channels = (
-        likelihood.account(solved, segments),
-        solved.rules.n,
-        series.shape.channels,
-    )
-    values = account.values
+    account, n = fit.account(segments), len(observed)
+    values, evidence = account.values, account.evidence
     if values is None:
-        values = solved.observed.reshape(n, -1)[:, : channels or 1]
-    evidence = (
-        _evidence(likelihood, solved, segments) if account.evidence is None else account.evidence
-    )
+        values = observed.reshape(n, -1)[:, : series.shape.channels or 1]
+    if evidence is None:
+        evidence = yield from _evidence(fit, segments)
     times = series.positions(np.arange(n)).astype(float)
     weights = np.ones(n) if account.weights is None else account.weights
     changes = []
@@ -68,13 +64,11 @@ def find_changes(
     return changes
 
 
-def _evidence(
-    likelihood: Likelihood, solved: Solved, segments: Sequence[Segment]
-) -> Float[np.ndarray, " break"]:
-    costs, price = np.array([segment.cost for segment in segments]), likelihood.price(solved)
+def _evidence(fit: Fit, segments: Segments) -> Steps[Float[np.ndarray, " break"]]:
+    costs, price = np.array([segment.cost for segment in segments]), fit.break_price()
     count = len(segments) - 1
     saved = price.per_break + price.log * math.log(count / max(count - 1, 1))
-    return likelihood.merged_costs(solved) - costs[:-1] - costs[1:] - saved
+    return (yield from fit.merged_costs(segments)) - costs[:-1] - costs[1:] - saved
 
 
 def _differences(

@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._contract.answer import Segment, Solved
-from jaxseg._contract.model import Likelihood
+from jaxseg._contract.answer import Segment
+from jaxseg._contract.fit import Fit
 
 Residuals = Float[np.ndarray, "time channel"]
 
@@ -42,15 +42,15 @@ class Diagnostics:
     hints: tuple[str, ...]
 
 
-def standardised(solved: Solved, segments: Sequence[Segment], likelihood: Likelihood) -> Residuals:
+def standardised(fit: Fit, segments: Sequence[Segment]) -> Residuals:
     """NaN where there is no residual, or where the noise is too small to measure."""
-    if (scores := likelihood.scores(solved)) is not None:
+    if (scores := fit.scores()) is not None:
         return scores
     parts = []
     for segment in segments:
         residuals = segment.residuals.reshape(len(segment.residuals), -1)
         known = residuals[~np.isnan(residuals[:, 0])]
-        dynamics = likelihood.dynamics(segment)
+        dynamics = fit.dynamics(segment)
         spread = np.hypot.reduce(known, axis=0, initial=0) / math.sqrt(max(len(known), 1))
         sigma = spread if dynamics is None else dynamics.sigma
         parts.append(residuals / np.where((sigma > 0) & (not segment.at_floor), sigma, np.nan))
@@ -58,16 +58,16 @@ def standardised(solved: Solved, segments: Sequence[Segment], likelihood: Likeli
 
 
 def diagnose(
-    solved: Solved, segments: Sequence[Segment], likelihood: Likelihood, remedies: Collection[str]
+    fit: Fit, segments: Sequence[Segment], remedies: Collection[str]
 ) -> Diagnostics | None:
     """None if there are too few residuals. `remedies` names the hints that may be given."""
-    z = standardised(solved, segments, likelihood)
+    z = standardised(fit, segments)
     z = z[~np.isnan(z).any(axis=1)]
     if len(z) < _FEWEST or not np.ptp(z, axis=0).all():
         return None
     weights = [segment.stop - segment.start for segment in segments]
     fitted = round(np.average([segment.order for segment in segments], weights=weights))
-    fitted *= likelihood.dynamics(segments[0]) is not None or bool({"order", "lags"} & {*remedies})
+    fitted *= fit.dynamics(segments[0]) is not None or bool({"order", "lags"} & {*remedies})
     lags = min(max(min(_MOST_LAGS, len(z) // 5), fitted + 5), len(z) - 2)
     portmanteau, pvalue = _ljung_box(z, lags, max(lags - fitted, 1))
     # Ranks, or two spikes that happen to be close would pass for a cluster.

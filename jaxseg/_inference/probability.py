@@ -5,23 +5,23 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxseg import core
-from jaxseg._contract.answer import Solved
-from jaxseg._contract.model import Likelihood, Model
+from jaxseg._contract.fit import Fit
+from jaxseg._contract.model import Model
 from jaxseg._forks import float64
 from jaxseg._search.costs import Prepared
 from jaxseg._search.dense.lazy import LONGEST
+from jaxseg._search.rules import Rules
 from jaxseg._status import real_number
 
 
 def break_probability(
-    model: Model, likelihood: Likelihood, solved: Solved, temperature: float
+    model: Model, fit: Fit, rules: Rules, temperature: float
 ) -> Float[np.ndarray, " time"]:
     """One for each observation used."""
     temperature = real_number("temperature", temperature, 0)
-    if (own := likelihood.chances(solved, temperature)) is not None:
+    if (own := fit.chances(temperature)) is not None:
         return own
-    observed, rules, answer = solved
-    if (found := likelihood.costs_of(observed, answer.findings)) is None:
+    if (found := fit.costs()) is None:
         raise ValueError(
             f"{model!r} has no break probabilities, which need a description length that is "
             "a sum over segments in closed form; use Auto on one channel, AR, "
@@ -38,5 +38,5 @@ def break_probability(
     unitless = Prepared(values[0], np.asarray(constants[0]), np.array(0.0))
     costs = core.LazyCosts(unitless, costing, None, rules.initial_values, rules.min_size)
     with float64(), jax.numpy_dtype_promotion("standard"):
-        soft = core.soft_partition(costs, likelihood.price(solved).per_break, temperature)
+        soft = core.soft_partition(costs, fit.break_price().per_break, temperature)
         return np.array(soft.break_probability)

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import equinox as eqx
 
-from jaxseg._contract.model import Likelihood, Model, usual_min_size
+from jaxseg._contract.model import Likelihood, Model, Traits, usual_min_size
 from jaxseg._contract.series import Shape
 from jaxseg._families.autoregression.likelihood import Autoregression
 from jaxseg._families.channels import check_room
@@ -89,15 +89,9 @@ class AR(Model):
     __repr__ = Model.__repr__
 
     @property
-    def _proves_optimum(self) -> bool:
-        return True
-
-    @property
-    def _remedies(self) -> frozenset[str]:
-        return frozenset({"order", "sv"})
-
-    def _refuses(self) -> frozenset[str]:
-        return frozenset({"exog"} if self.estimator == "yw" else ())
+    def _traits(self) -> Traits:
+        refuses = ("exog",) if self.estimator == "yw" else ()
+        return Traits(proves_optimum=True, remedies=("order", "sv"), refuses=refuses)
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Model, Likelihood, int]:
         n, lowest = shape.n, self.min_order or 0

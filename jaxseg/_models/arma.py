@@ -10,6 +10,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from jaxseg._contract.answer import Segment, Solved
+from jaxseg._contract.model import Traits
 from jaxseg._contract.replicas import Replica
 from jaxseg._families.filters import convolve, deconvolve, delayed
 from jaxseg._models.density import DensityModel
@@ -78,8 +79,8 @@ class ARMA(DensityModel):
         return self.p + self.q
 
     @property
-    def _remedies(self) -> frozenset[str]:
-        return frozenset({"lags", "sv"})
+    def _traits(self) -> Traits:
+        return super()._traits._replace(remedies=("lags", "sv"))
 
     def _replica(self, solved: Solved, segments: Sequence[Segment]) -> Replica:
         rows = [[segment.params[name] for name in self.names] for segment in segments]

@@ -15,11 +15,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxseg._contract.account import Account
 from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
-from jaxseg._contract.model import Likelihood, Model, Walk, usual_min_size
+from jaxseg._contract.fit import Fit, Segments
+from jaxseg._contract.model import Likelihood, Model, Traits, usual_min_size
 from jaxseg._contract.replicas import Replica
 from jaxseg._contract.series import Shape
 from jaxseg._drive.alternate import Round, alternate
 from jaxseg._drive.requests import Steps, done
+from jaxseg._families.fits import SimulatedFit, Walk
 from jaxseg._families.resampling import resampled_rows, running_sums
 from jaxseg._families.summed.costs import SummedCosting
 from jaxseg._families.summed.traced import TracedSums
@@ -91,8 +93,8 @@ class CostModel(OpenModel):
         """The parameters that reach that likelihood, in JAX."""
 
     @property
-    def _proves_optimum(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return super()._traits._replace(proves_optimum=True)
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
         usual = max(usual_min_size(shape.n), _ROWS_A_PARAMETER * len(self.names))
@@ -157,9 +159,6 @@ class Summed(Likelihood):
     def parameter_names(self) -> list[str]:
         return list(self.model.names)
 
-    def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Prepared]:
-        return self.model._prepared(self.model._summands(observed, findings.shared))
-
     def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
         """Search and estimate what is shared in turn, until that stays."""
         if shared := self.model._share(observed, None):
@@ -189,43 +188,11 @@ class Summed(Likelihood):
         )
         return [self._answer(summands, shared, rules, path.breaks) for path in paths]
 
-    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        return [tuple(self._segments(*one)) for one in solved]
+    def restore(self, solved: Solved) -> Steps[Fit]:
+        return done(SummedFit(self, solved))
 
     def traced(self, min_size: int) -> TracedSums:
         return TracedSums(self.model, Summands)
-
-    def replica(self, solved: Solved, segments: Sequence[Segment]) -> Replica | None:
-        return self.model._replica(solved, segments)
-
-    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
-        return Account(questions=self.model._questions)
-
-    def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
-        """Each neighbour keeps its own sums, which hold its parameters near their estimates."""
-        summands = self.model._summands(observed, request.shared)
-        edges = [request.left.start, request.right.start, request.right.stop]
-        (left, right), lengths = summands.sums(edges), np.diff(edges)
-        drawn = running_sums(summands.statistics[resampled_rows(request)])
-        taken = np.arange(len(drawn))[:, None]
-        losses = functools.partial(_over_windows, _losses, self.model._costing())
-        before = losses(left + drawn, lengths[0] + taken)
-        return -before - losses(right + (drawn[-1] - drawn), lengths[1] + taken[::-1])
-
-    def faults(self, solved: Solved) -> Iterator[str]:
-        observed, rules, answer = solved
-        sums = running_sums(self.model._summands(observed, answer.findings.shared).statistics)
-        edges = np.sort(np.random.default_rng(0).integers(rules.n + 1, size=(3, 2000)), axis=0)
-        edges = edges[:, np.diff(edges, axis=0).min(axis=0) >= rules.min_size]
-        if edges.size:
-            starts, stops = edges[[0, 1, 0]], edges[[1, 2, 2]]
-            windows = sums[stops] - sums[starts], stops - starts
-            left, right, whole = _over_windows(_losses, self.model._costing(), *windows)
-            for start, split, stop in edges.T[left + right > whole + 1e-6 + 1e-9 * np.abs(whole)]:
-                yield (
-                    f"observations {start} to {stop} have a lower loss than their two parts "
-                    f"about {split}, so the loss is not minus a greatest log-likelihood"
-                )
 
     def _bisected(self, summands: Summands, rules: Rules) -> list[int]:
         """Edges from splitting greedily, which usually saves a round of the exact search."""
@@ -248,11 +215,11 @@ class Summed(Likelihood):
     def _answer(
         self, summands: Summands, shared: Shared, rules: Rules, breaks: np.ndarray
     ) -> Answer:
-        costs = self._segment_costs(summands, [0, *breaks.tolist(), rules.n])
+        costs = self.segment_costs(summands, [0, *breaks.tolist(), rules.n])
         criterion = rules.price.total(BreakPath(breaks, math.fsum(costs)))
         return Answer(breaks, criterion, Findings(shared=shared))
 
-    def _segment_costs(self, summands: Summands, edges: list[int]) -> Float[np.ndarray, " segment"]:
+    def segment_costs(self, summands: Summands, edges: list[int]) -> Float[np.ndarray, " segment"]:
         lengths = np.diff(edges)
         losses = _over_windows(_losses, self.model._costing(), summands.sums(edges), lengths)
         if not np.isfinite(losses).all():
@@ -261,12 +228,18 @@ class Summed(Likelihood):
         constants = np.add.reduceat(summands.constants, edges[:-1])
         return losses + constants + summands.parameters / 2 * np.log(lengths)
 
-    def _segments(self, y: Observed, rules: Rules, answer: Answer) -> list[Segment]:
-        summands, edges = self.model._summands(y, answer.findings.shared), answer.edges(rules.n)
-        fits = _over_windows(_estimates, self.model, summands.sums(edges), np.diff(edges))
-        costs = self._segment_costs(summands, edges).tolist()
 
-        def named(values: np.ndarray) -> dict[str, float]:
+class SummedFit(SimulatedFit[Summed]):
+    @property
+    def model(self) -> CostModel:
+        return self.likelihood.model
+
+    def segments(self) -> Steps[Segments]:
+        summands, y, edges = self._summands(), self.observed, self.edges
+        fits = _over_windows(_estimates, self.model, summands.sums(edges), np.diff(edges))
+        costs = self.likelihood.segment_costs(summands, edges).tolist()
+
+        def by_name(values: np.ndarray) -> dict[str, float]:
             everything = dict(zip(self.model.names, values.tolist(), strict=True))
             return {name: everything[name] for name in summands.shown}
 
@@ -276,9 +249,46 @@ class Summed(Likelihood):
             with np.errstate(invalid="ignore"):
                 errors = np.hypot.reduce((rows - rows.mean(axis=0)) @ slopes.T, axis=0, initial=0)
             residuals = self._residuals(params, y[:stop])[start:].copy()
-            fields = named(params), named(errors), cost, residuals
+            fields = by_name(params), by_name(errors), cost, residuals
             segments.append(Segment(start, stop, 0, *fields, False, summands.structure))
-        return segments
+        return done(tuple(segments))
+
+    def costs(self) -> tuple[Costing, Prepared]:
+        return self.model._prepared(self._summands())
+
+    def replica(self, segments: Segments) -> Replica | None:
+        return self.model._replica(self.solved, segments)
+
+    def account(self, segments: Segments) -> Account:
+        return Account(questions=self.model._questions)
+
+    def walk(self, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+        """Each neighbour keeps its own sums, which hold its parameters near their estimates."""
+        summands = self._summands()
+        edges = [request.left.start, request.right.start, request.right.stop]
+        (left, right), lengths = summands.sums(edges), np.diff(edges)
+        drawn = running_sums(summands.statistics[resampled_rows(request)])
+        taken = np.arange(len(drawn))[:, None]
+        losses = functools.partial(_over_windows, _losses, self.model._costing())
+        before = losses(left + drawn, lengths[0] + taken)
+        return -before - losses(right + (drawn[-1] - drawn), lengths[1] + taken[::-1])
+
+    def faults(self) -> Iterator[str]:
+        sums = running_sums(self._summands().statistics)
+        edges = np.sort(np.random.default_rng(0).integers(self.rules.n + 1, size=(3, 2000)), axis=0)
+        edges = edges[:, np.diff(edges, axis=0).min(axis=0) >= self.rules.min_size]
+        if edges.size:
+            starts, stops = edges[[0, 1, 0]], edges[[1, 2, 2]]
+            windows = sums[stops] - sums[starts], stops - starts
+            left, right, whole = _over_windows(_losses, self.model._costing(), *windows)
+            for start, split, stop in edges.T[left + right > whole + 1e-6 + 1e-9 * np.abs(whole)]:
+                yield (
+                    f"observations {start} to {stop} have a lower loss than their two parts "
+                    f"about {split}, so the loss is not minus a greatest log-likelihood"
+                )
+
+    def _summands(self) -> Summands:
+        return self.model._summands(self.observed, self.findings.shared)
 
     def _residuals(self, params: np.ndarray, y: Observed) -> Float[np.ndarray, " time"]:
         with float64():

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxseg._contract.answer import Observed, Segment, Solved
+from jaxseg._contract.model import Traits
 from jaxseg._contract.replicas import Replica, tally_replica
 from jaxseg._families.rates.costs import rate_costs, rate_loss
 from jaxseg._families.summed.costs import SummedCosting
@@ -68,8 +69,8 @@ class Counts(CostModel):
         return y - params[0]
 
     @property
-    def _names_structures(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return super()._traits._replace(names_structures=True)
 
     @property
     def _questions(self) -> tuple[str, ...]:

@@ -14,13 +14,15 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxseg._contract.account import Account
 from jaxseg._contract.answer import Answer, Observed, Segment, Solved
-from jaxseg._contract.model import Likelihood, Walk, usual_min_size
+from jaxseg._contract.fit import Fit, Segments
+from jaxseg._contract.model import Likelihood, usual_min_size
 from jaxseg._contract.replicas import Replica
 from jaxseg._contract.scaling import standardise
 from jaxseg._contract.series import Shape
 from jaxseg._contract.traced import Edges
-from jaxseg._drive.requests import Steps
+from jaxseg._drive.requests import Steps, done
 from jaxseg._families.channels import too_short
+from jaxseg._families.fits import SimulatedFit, Walk
 from jaxseg._families.gradient import bearings
 from jaxseg._families.gradient.family import Choice, Family, FitData, Window
 from jaxseg._families.gradient.run import Run
@@ -119,31 +121,40 @@ class Density(Likelihood):
         run = Run(_Data(self.model, solved.observed), solved.rules)
         return run.by_count(solved.answer.breaks, most)
 
-    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        def whole(segment: Segment, y: Observed) -> Segment:
-            residuals = self._apply("residuals", segment, y)[segment.start : segment.stop]
-            return dataclasses.replace(segment, residuals=residuals.copy())
-
-        return [
-            tuple(whole(s, one.observed) for s in one.answer.findings.segments) for one in solved
-        ]
+    def restore(self, solved: Solved) -> Steps[Fit]:
+        return done(DensityFit(self, solved))
 
     def traced(self, min_size: int) -> TracedFits:
         return _TracedDensity(self.model)
 
-    def replica(self, solved: Solved, segments: Sequence[Segment]) -> Replica | None:
-        return self.model._replica(solved, segments)
 
-    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+class DensityFit(SimulatedFit[Density]):
+    @property
+    def model(self) -> DensityModel:
+        return self.likelihood.model
+
+    def segments(self) -> Steps[Segments]:
+        """The search kept its fits, since fitting again could end elsewhere."""
+
+        def whole(segment: Segment) -> Segment:
+            residuals = self._apply("residuals", segment)[segment.start : segment.stop]
+            return dataclasses.replace(segment, residuals=residuals.copy())
+
+        return done(tuple(map(whole, self.findings.segments)))
+
+    def merged_costs(self, segments: Segments) -> Steps[Float[np.ndarray, " break"]]:
+        run = Run(_Data(self.model, self.observed), self.rules)
+        return done(run.merged_costs(self.answer.breaks))
+
+    def replica(self, segments: Segments) -> Replica | None:
+        return self.model._replica(self.solved, segments)
+
+    def account(self, segments: Segments) -> Account:
         return Account(questions=self.model._questions)
 
-    def merged_costs(self, solved: Solved) -> Float[np.ndarray, " break"]:
-        run = Run(_Data(self.model, solved.observed), solved.rules)
-        return run.merged_costs(solved.answer.breaks)
-
-    def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+    def walk(self, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         sides = request.left, request.right
-        left, right = (self._apply("log_density", side, observed) for side in sides)
+        left, right = (self._apply("log_density", side) for side in sides)
         with np.errstate(invalid="ignore"):
             gains = (left - right)[resampled_rows(request)]
         # A fit flatters its own segment, by a nat for each parameter, as in Akaike's criterion.
@@ -152,9 +163,9 @@ class Density(Likelihood):
         gains[request.before :] += flattery[1]
         return running_sums(gains)
 
-    def faults(self, solved: Solved) -> Iterator[str]:
-        y, kept = _padded(solved.observed), solved.rules.n // 2
-        params = np.array([*solved.answer.findings.segments[0].params.values()])
+    def faults(self) -> Iterator[str]:
+        y, kept = _padded(self.observed), self.rules.n // 2
+        params = np.array([*self.findings.segments[0].params.values()])
         # Values of the series itself, since the model may allow no others.
         futures = y, np.r_[y[:kept], np.full(len(y) - kept, y.max())], np.r_[y, y]
         with float64():
@@ -163,7 +174,8 @@ class Density(Likelihood):
             if not np.allclose(np.array(own)[:kept], np.array(other)[:kept], 1e-6, equal_nan=True):
                 yield "an entry of log_density depends on later observations, or on len(y)"
 
-    def _apply(self, method: str, segment: Segment, y: Observed) -> Float[np.ndarray, " time"]:
+    def _apply(self, method: str, segment: Segment) -> Float[np.ndarray, " time"]:
+        y = self.observed
         params = np.array([segment.params[name] for name in self.model.names])
         centred = _padded(y - (self.model._common_mean(y) or 0))
         with float64():

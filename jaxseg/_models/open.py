@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxseg._contract.account import USUAL_QUESTIONS
 from jaxseg._contract.answer import Segment, Solved
-from jaxseg._contract.model import Model
+from jaxseg._contract.model import Model, Traits
 from jaxseg._contract.replicas import Replica
 from jaxseg._forks import float64
 
@@ -58,8 +58,9 @@ class OpenModel(Model):
         """What `changes` looks for at a break."""
         return USUAL_QUESTIONS
 
-    def _refuses(self) -> frozenset[str]:
-        return frozenset({"exog", "robust", "step"})
+    @property
+    def _traits(self) -> Traits:
+        return Traits(refuses=("exog", "robust", "step"))
 
     def _traced(self, method: str, wanted: tuple, meaning: str, *shapes: tuple) -> None:
         """Refuse a method that JAX cannot compile, or that returns another shape."""

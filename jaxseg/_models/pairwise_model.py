@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxseg._contract.model import Likelihood, Model
+from jaxseg._contract.model import Likelihood, Model, Traits
 from jaxseg._contract.series import Shape
 from jaxseg._families.gradient.family import Choice
 from jaxseg._families.pairwise.family import Channels, PairFamily, Vector
@@ -65,15 +65,13 @@ class PairwiseModel(Model):
             raise ValueError(f"{type(self).__name__} must set names, a tuple of its parameters")
 
     @property
-    def _takes_channels(self) -> bool:
-        return True
-
-    @property
-    def _remedies(self) -> frozenset[str]:
-        return frozenset({"sv"})
-
-    def _refuses(self) -> frozenset[str]:
-        return frozenset({"exog", "robust", "step"})
+    def _traits(self) -> Traits:
+        return Traits(
+            takes_channels=True,
+            names_structures=True,
+            remedies=("sv",),
+            refuses=("exog", "robust", "step"),
+        )
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
         family = _Custom(shape.channels or 1, self.max_lag, self)

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import equinox as eqx
 
-from jaxseg._contract.model import Likelihood, Model
+from jaxseg._contract.model import Likelihood, Model, Traits
 from jaxseg._contract.series import Shape
 from jaxseg._families.pairwise import gaussian, volatility
 from jaxseg._families.pairwise.likelihood import Pairs
@@ -30,11 +30,10 @@ _NATURAL_NOISE: dict[str, gaussian.NoiseKind] = {
 
 class _Channels(Model):
     @property
-    def _takes_channels(self) -> bool:
-        return True
-
-    def _refuses(self) -> frozenset[str]:
-        return frozenset({"exog", "robust", "step"})
+    def _traits(self) -> Traits:
+        return Traits(
+            takes_channels=True, names_structures=True, refuses=("exog", "robust", "step")
+        )
 
 
 class _Linear(_Channels):
@@ -70,8 +69,8 @@ class _Linear(_Channels):
         self.calibration = _optional(one_of, "calibration", calibration, "sandwich", "paper")
 
     @property
-    def _remedies(self) -> frozenset[str]:
-        return frozenset({"order", "sv"})
+    def _traits(self) -> Traits:
+        return super()._traits._replace(remedies=("order", "sv"))
 
     def _pairs(self, shape: Shape, min_size: int | None, moving_average: bool) -> tuple[Pairs, int]:
         paper = self.calibration == "paper"
@@ -162,11 +161,10 @@ class VAR(_Linear):
     __repr__ = Model.__repr__
 
     @property
-    def _proves_optimum(self) -> bool:
-        return self.likelihood == "full"
-
-    def _refuses(self) -> frozenset[str]:
-        return frozenset(() if self.likelihood == "full" else {"exog", "step"})
+    def _traits(self) -> Traits:
+        is_full = self.likelihood == "full"
+        refuses = () if is_full else ("exog", "step")
+        return super()._traits._replace(proves_optimum=is_full, refuses=refuses)
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
         if self.likelihood == "pairwise":

@@ -14,8 +14,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from jaxseg._contract.answer import Curves, Segment, Solved
-from jaxseg._contract.model import Likelihood
+from jaxseg._contract.answer import Curves, Solved
+from jaxseg._contract.fit import Fit, Segments
 from jaxseg._contract.series import Series
 from jaxseg._inference.changes import Change
 from jaxseg._inference.diagnostics import autocorrelations, standardised
@@ -37,9 +37,9 @@ class Drawn(NamedTuple):
     """A result as the plots need it. Only the intervals are in rows of the input."""
 
     series: Series
-    likelihood: Likelihood
+    fit: Fit
     solved: Solved
-    segments: Sequence[Segment]
+    segments: Segments
     title: str
     intervals: Int[np.ndarray, "break 2"] | None
     level: float | None
@@ -80,7 +80,7 @@ class Drawn(NamedTuple):
 
 
 def series(drawn: Drawn, ax: Any) -> Figure:
-    cycles = drawn.likelihood.cycles(drawn.solved)
+    cycles = drawn.fit.cycles()
     shown = drawn.shown
     # A caller's axes need not include one for the cycles.
     has_cycles = any(one is not None for one in cycles) and (ax is None or np.size(ax) > len(shown))
@@ -114,7 +114,7 @@ def series(drawn: Drawn, ax: Any) -> Figure:
 
 
 def spectrum(drawn: Drawn, ax: Any) -> Figure:
-    processes = [drawn.likelihood.dynamics(segment) for segment in drawn.segments]
+    processes = [drawn.fit.dynamics(segment) for segment in drawn.segments]
     frequencies = np.linspace(0, 0.5, _FREQUENCIES + 1)
     middles = (frequencies[1:] + frequencies[:-1]) / 2
     powers = [process.log_spectrum(middles) for process in processes if process is not None]
@@ -145,7 +145,7 @@ def criterion(values: Any, chosen: int, title: str, ax: Any) -> Figure:
 
 
 def residuals(drawn: Drawn, ax: Any) -> Figure:
-    everywhere = standardised(drawn.solved, drawn.segments, drawn.likelihood)
+    everywhere = standardised(drawn.fit, drawn.segments)
     z = everywhere[~np.isnan(everywhere).any(axis=1)]
     if len(z) < 10:
         raise ValueError("too few residuals are measurable to draw them")
@@ -190,7 +190,7 @@ def _broken_at_long_gaps(
 
 def _draw_segments(ax: Axes, drawn: Drawn, x: np.ndarray, channel: int) -> None:
     starts = drawn.solved.answer.breaks[drawn.moves(channel)]
-    curves = drawn.likelihood.curves(drawn.solved) or _usual_curves(drawn, channel, starts)
+    curves = drawn.fit.curves() or _usual_curves(drawn, channel, starts)
     x, *lines = (np.insert(part, starts, np.nan) for part in (x, *curves))
     ends = np.flatnonzero(np.isnan(x))
     kept = np.unique(
@@ -211,7 +211,7 @@ def _usual_curves(drawn: Drawn, channel: int, starts: np.ndarray) -> Curves:
     """Each segment's level, which follows any trend or drift, and what else the model fits."""
     observed = drawn.solved.observed.reshape(len(drawn.series.values), -1)
     times = drawn.series.positions(np.arange(len(observed))).astype(float)
-    account = drawn.likelihood.account(drawn.solved, drawn.segments)
+    account = drawn.fit.account(drawn.segments)
     bare, columns = observed[:, channel], observed[:, drawn.series.shape.channels or 1 :]
     if account.values is not None:
         is_sloped = account.sloped is not None and account.sloped.any()

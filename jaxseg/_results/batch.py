@@ -14,7 +14,7 @@ from jaxseg._batch.panel import Panel
 from jaxseg._contract.answer import Answer, Findings
 from jaxseg._contract.options import Options
 from jaxseg._contract.series import Series, Shape
-from jaxseg._drive.solve import fit
+from jaxseg._drive.driver import drive
 from jaxseg._formats import document, writer
 from jaxseg._results import changes, tables, text
 from jaxseg._results.segmentation import Segmentation
@@ -148,7 +148,7 @@ class BatchSegmentation:
         """Write the results and their series as JSON, which `jaxseg.load` opens."""
         document.check_size(int(self._outcomes.length.sum()))
         rows = [
-            result._unchanged_series() if isinstance(result, Segmentation) else None
+            result._analysis.unchanged_series() if isinstance(result, Segmentation) else None
             for result in map(self._result_or_error, range(len(self)), self._panel)
         ]
         by_shape = {row.shape: self._options_for(row) for row in rows if row is not None}
@@ -272,9 +272,7 @@ def batch_rows(
 
 
 def _fit_together(results: Sequence[Segmentation]) -> None:
-    fitted = fit([(one._likelihood, one._solved) for one in results])
-    for one, segments in zip(results, fitted, strict=True):
-        one._fitted = segments
+    drive([one._analysis.segments() for one in results])
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -9,17 +9,19 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxseg._contract.answer import Answer, Segment, Solved
+from jaxseg._contract.fit import Fit, Segments
 from jaxseg._contract.model import Model
 from jaxseg._contract.options import Options
 from jaxseg._contract.series import Series
+from jaxseg._drive.driver import alone
 from jaxseg._drive.progress import watched
-from jaxseg._drive.solve import Settled, fit, solve, solve_by_count
+from jaxseg._drive.solve import Settled, solve, solve_by_count
 from jaxseg._formats import writer
-from jaxseg._inference import intervals
-from jaxseg._inference.changes import Change, find_changes
+from jaxseg._inference.changes import Change
 from jaxseg._inference.diagnostics import Diagnostics, diagnose
 from jaxseg._printable import printable_lines
 from jaxseg._results import cautions, changes, heading, tables, text
+from jaxseg._results.analysis import Analysis
 from jaxseg._status import SeriesError, between, one_of, whole_number
 
 if TYPE_CHECKING:
@@ -40,12 +42,14 @@ class Segmentation:
     they are first asked for.
     """
 
-    def __init__(self, series: Series, options: Options, answer: Answer) -> None:
+    def __init__(
+        self, series: Series, options: Options, answer: Answer, segments: Segments | None = None
+    ) -> None:
         self._series, self._options, self._answer = series, options, answer
         self._model, self._likelihood, self._rules = self._settled = Settled.of(
             series.shape, options
         )
-        self._errors: dict[int, np.ndarray] = {}
+        self._analysis = Analysis(self._settled, series, answer, segments)
 
     @property
     def breaks(self) -> Int[np.ndarray, " break"]:
@@ -175,16 +179,7 @@ class Segmentation:
         Brownian limit.
         """
         level, seed = between("level", level, 0, 1), whole_number("seed", seed, 0)
-        if not self._likelihood.gives_intervals:
-            raise ValueError(
-                f"{self.model!r} gives no intervals, which need a way to simulate a segment"
-            )
-        if seed not in self._errors:
-            self._errors[seed] = intervals.simulated_errors(
-                self._solved, self._likelihood, self._fitted, seed
-            )
-        ends = intervals.intervals(self._errors[seed], self._answer.edges(self.n), level)
-        return self._series.positions(ends)
+        return alone(self._analysis.intervals(level, seed))
 
     def break_probability(self, temperature: float = 1.0) -> Float[np.ndarray, " row"]:
         """For each row of the input, the probability that a new segment starts there.
@@ -208,17 +203,18 @@ class Segmentation:
         """
         from jaxseg._inference.probability import break_probability
 
-        used = break_probability(self._model, self._likelihood, self._solved, temperature)
+        used = break_probability(self._model, self._fit, self._rules, temperature)
         probability = np.zeros(self._series.rows)
         probability[self._series.positions(np.arange(self.n))] = used
         return probability
 
     def diagnostics(self) -> Diagnostics | None:
         """Checks of the residuals, or None if too few of them are measurable."""
-        model, remedies = self.model, set(self.model._remedies)
-        if not self._options.robust and "robust" not in model._refuses():
+        traits = self.model._traits
+        remedies = set(traits.remedies)
+        if not self._options.robust and "robust" not in traits.refuses:
             remedies.add("robust")
-        return diagnose(self._solved, self._fitted, self._likelihood, remedies)
+        return diagnose(self._fit, self._fitted, remedies)
 
     def to_frame(self, level: float | None = 0.9) -> "pd.DataFrame":
         """One row a segment: its span, order, parameters and their standard errors.
@@ -233,7 +229,7 @@ class Segmentation:
         """The fitted process with its breaks, to simulate from. Skipped gaps are closed up."""
         from jaxseg.simulate._fitted import fitted_design
 
-        return fitted_design(self._likelihood, self._solved, self._fitted)
+        return fitted_design(self._fit, self._fitted)
 
     def summary(self, level: float | None = 0.9) -> str:
         """What changed at each break, then the segments and checks of the residuals, as text."""
@@ -273,7 +269,7 @@ class Segmentation:
         ends = self._intervals(level) if kind == "series" else None
         drawn = segmentation.Drawn(
             self._series,
-            self._likelihood,
+            self._fit,
             self._solved,
             self._fitted,
             self._title(),
@@ -298,7 +294,7 @@ class Segmentation:
     def with_breaks(self, n_breaks: int) -> "Segmentation":
         """The best segmentation of the same series with exactly this many breaks."""
         options = dataclasses.replace(self._options, n_breaks=n_breaks, max_breaks=None)
-        return search(self._unchanged_series(), options, progress=None)
+        return search(self._analysis.unchanged_series(), options, progress=None)
 
     def by_count(self, max_breaks: int | None = None) -> "pd.DataFrame":
         """The best segmentation for each number of breaks, to show how close the others came.
@@ -328,40 +324,31 @@ class Segmentation:
         cells = self._change_cells(0.9 if self.n_breaks <= 20 else None)
         return text.as_html(self._lead(), self.to_frame(None), cells, self._remarks())
 
-    @functools.cached_property
+    @property
     def _solved(self) -> Solved:
-        return self._settled.solved(self._unchanged_series(), self._answer)
+        return self._analysis.solved
 
-    @functools.cached_property
-    def _fitted(self) -> tuple[Segment, ...]:
-        """The segments, with positions that count the observations used."""
-        return fit([(self._likelihood, self._solved)])[0]
+    @property
+    def _fit(self) -> Fit:
+        return alone(self._analysis.fit())
 
-    @functools.cached_property
+    @property
+    def _fitted(self) -> Segments:
+        return alone(self._analysis.segments())
+
+    @property
     def _changes(self) -> list[Change]:
-        return find_changes(self._likelihood, self._solved, self._fitted, self._series)
+        return alone(self._analysis.changes())
 
     def _change_rows(self, level: float | None, by_channel: bool = False) -> list[tables.Row]:
         placed = self._series, self._answer.breaks, self._intervals(level)
         return changes.change_rows(self._changes, *placed, by_channel)
 
-    def _unchanged_series(self) -> Series:
-        # A batch keeps no copy of its input, and blanks a series that has changed since.
-        if np.isnan(self._series.values[0]).any():
-            raise ValueError(
-                "the input was changed after segment_batch, so this series cannot be fitted; "
-                "pass a copy of data that you mean to overwrite"
-            )
-        return self._series
-
     def _rows(self, level: float | None) -> list[tables.Row]:
         return tables.segment_rows(self._fitted, self._series, self._intervals(level))
 
     def _intervals(self, level: float | None) -> Int[np.ndarray, "break 2"] | None:
-        """None if none are asked for, or if the model cannot give them."""
-        return (
-            self.confint(level) if level is not None and self._likelihood.gives_intervals else None
-        )
+        return None if level is None else self.confint(level)
 
     def _title(self) -> str:
         return text.titled(self._series, text.counted(self.n_breaks, "break"))
@@ -384,12 +371,3 @@ def search(series: Series, options: Options, progress: bool | None) -> Segmentat
     if isinstance(answer, SeriesError):
         raise answer
     return Segmentation(series, options, answer)
-
-
-def with_segments(
-    series: Series, options: Options, answer: Answer, segments: tuple[Segment, ...]
-) -> Segmentation:
-    """A result whose segments were fitted already."""
-    result = Segmentation(series, options, answer)
-    result._fitted = segments
-    return result

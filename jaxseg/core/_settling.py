@@ -42,7 +42,7 @@ def settled(
     model = Options(AR() if model is None else model).model._given({"jaxseg.core"})
     options = Options(model, min_size, n_breaks, max_breaks, None if penalty is None else 0.0)
     options.check_keywords(exog=exog is not None)
-    data = _data(y, exog, model._takes_channels, longest)
+    data = _data(y, exog, model._traits.takes_channels, longest)
     if isinstance(penalty, numbers.Real):
         real_number("penalty", penalty, 0)
     price = floating("penalty", 0.0 if penalty is None else penalty)

@@ -27,7 +27,7 @@ def test_every_model_keeps_the_contract(name):
     one = MODELS[name]()
     passed = set(js.check_model(one, Y))
     assert passed >= ALWAYS
-    if one._proves_optimum:
+    if one._traits.proves_optimum:
         assert passed >= {"bounds", "optimum"}
 
 

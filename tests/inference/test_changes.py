@@ -1,6 +1,5 @@
 """`changes` names what changed, in the input's units, with what the break is worth."""
 
-import dataclasses
 import json
 import re
 from pathlib import Path
@@ -12,7 +11,7 @@ import pytest
 import jaxseg as js
 from jaxseg._cli.main import run
 from jaxseg._contract.account import Account
-from jaxseg._families.regression.likelihood import Regression
+from jaxseg._families.regression.likelihood import RegressionFit
 from tests.single_changes import DESIGNS, LATER, TIMES, noise
 
 STEPS = np.repeat([0.0, 3, 1, 6], 100) + noise(np.random.default_rng(0))
@@ -129,14 +128,10 @@ def test_channels_are_named():
     assert (row.dynamics_before, row.dynamics_after) == pytest.approx((0, 0.8), abs=0.15)
 
 
-def test_a_model_can_decide_for_itself():
-    class Decided(Regression):
-        def account(self, solved, segments):
-            return Account(np.array([7.0]), {"scale": np.array([[False, True, False]])})
-
+def test_a_model_can_decide_for_itself(monkeypatch):
+    decided = Account(np.array([7.0]), {"scale": np.array([[False, True, False]])})
+    monkeypatch.setattr(RegressionFit, "account", lambda fit, segments: decided)
     result = js.segment(np.random.default_rng(0).standard_normal((400, 3)), js.VAR(1), n_breaks=1)
-    fields = dataclasses.fields(result._likelihood)
-    result._likelihood = Decided(*(getattr(result._likelihood, one.name) for one in fields))
     (row,) = result.changes(None).itertuples()
     assert (row.evidence, row.channels, row.what) == (7, (1,), "scale")
 

@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 import jaxseg as js
-from jaxseg._contract.answer import Findings
-from jaxseg._models.cost_model import Summed
 from tests.example_models import Waits
 
 
@@ -100,7 +98,7 @@ def test_short_runs_of_zeros_are_searched_exactly_and_a_long_one_is_refused():
 def test_the_bound_rules_out_most_starts_of_a_stretch_with_no_break(model, power):
     n, firsts = 2000, np.arange(24, 1900, 8)
     y = waits(1, 5, each=n) ** power
-    costing, (values, constants, _) = Summed(model).costs_of(y, Findings())
+    costing, (values, constants, _) = model._prepared(model._summands(y, {}))
 
     @jax.jit
     def margins(values):

@@ -101,3 +101,10 @@ def test_the_designs_are_mostly_right(name):
     # A quick guard. benchmarks/accuracy.py holds the measurement.
     study = js.study(name, reps=60, margin=50)
     assert study.replicates["correct"].mean() >= (0.75 if name == "persistence" else 0.9)
+
+
+def test_a_result_that_was_examined_can_still_be_pickled():
+    y = np.random.default_rng(0).standard_normal(300) + 4 * (np.arange(300) > 150)
+    result = js.segment(y)
+    summary = result.summary()
+    assert pickle.loads(pickle.dumps(result)).summary() == summary

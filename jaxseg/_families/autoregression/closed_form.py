@@ -6,17 +6,19 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._contract.dynamics import Dynamics, indexed
-from jaxseg._contract.model import Likelihood, Walk
+from jaxseg._contract.fit import Segments
+from jaxseg._contract.model import Likelihood
 from jaxseg._contract.scaling import Standardised
-from jaxseg._drive.requests import Steps
+from jaxseg._drive.requests import Steps, gathered
 from jaxseg._families.autoregression.refine import refine
+from jaxseg._families.fits import SimulatedFit, Walk
 from jaxseg._search.costs import AnyArray, Costing, Prepared
 from jaxseg._search.counts import BreakPath
 from jaxseg._search.rules import Rules
@@ -65,22 +67,22 @@ class ClosedForm(Likelihood, Costing):
     @abc.abstractmethod
     def dynamics(self, segment: Segment) -> Dynamics: ...
 
-    def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Observed]:
-        return self, observed
-
     def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
         if rules.is_unbroken:
             return self._unbroken(observed, rules)
-        return (yield from super().search(observed, rules))
+        (path,) = yield rules.query(self, observed)
+        return self._answer(observed, rules, path)
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
+        observed, rules, _ = solved
         if most == 0:
-            return [self._unbroken(solved.observed, solved.rules)]
-        return (yield from super().by_count(solved, most))
+            return [self._unbroken(observed, rules)]
+        paths = yield rules.query(self, observed, max_breaks=most, every_count=True)
+        return [self._answer(observed, rules.with_count(len(p.breaks)), p) for p in paths]
 
-    def answer(self, observed: Observed, rules: Rules, path: BreakPath) -> Answer:
+    def _answer(self, observed: Observed, rules: Rules, path: BreakPath) -> Answer:
         if rules.step == 1:
-            return super().answer(observed, rules, path)
+            return Answer(self.initial_values + path.breaks, rules.price.total(path), Findings())
         series = self.standardise(observed)
 
         def fit(*edges: int) -> list[Segment]:
@@ -92,17 +94,6 @@ class ClosedForm(Likelihood, Costing):
         starts = np.array([segment.start for segment in segments[1:]], np.int64)
         path = BreakPath(starts, math.fsum(segment.cost for segment in segments))
         return Answer(starts, rules.price.total(path), Findings(exact=False))
-
-    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        rules = solved[0].rules
-        scaled = self.standardise(np.stack([one.observed for one in solved]))
-        spans = [
-            Span(Standardised(*alone), start, stop, rules.min_size)
-            for one, *alone in zip(solved, *scaled, strict=True)
-            for start, stop in itertools.pairwise(one.answer.edges(rules.n))
-        ]
-        segments = iter(self.fit_spans(spans))
-        return [tuple(itertools.islice(segments, len(one.answer.breaks) + 1)) for one in solved]
 
     def _unbroken(self, observed: Observed, rules: Rules) -> Answer:
         (whole,) = self.fit_spans([Span(self.standardise(observed), 0, rules.n, rules.min_size)])
@@ -122,32 +113,52 @@ class ClosedForm(Likelihood, Costing):
             density[first - start :] = dynamics.log_density(values[..., None], drift)[:, 0]
         return density
 
-    def source(self, observed: Observed, segment: Segment, neighbour: Segment) -> Segment:
+
+Own = TypeVar("Own", bound=ClosedForm)
+
+
+class LinearFit(SimulatedFit[Own]):
+    """The fit of a `ClosedForm`, in which each segment is a linear process."""
+
+    def segments(self) -> Steps[Segments]:
+        return (yield _segments(self, key=(id(self.likelihood), self.rules.n, self.rules.min_size)))
+
+    def costs(self) -> tuple[Costing, Observed]:
+        return self.likelihood, self.observed
+
+    def dynamics(self, segment: Segment) -> Dynamics:
+        return self.likelihood.dynamics(segment)
+
+    def source(self, segment: Segment, neighbour: Segment) -> Segment:
         """The segment with the lags of both.
 
         Lags too faint to pay for themselves still pull a break towards the side that lacks them.
         """
-        c, order = self.channels or 1, neighbour.order
-        first = max(segment.start, self.initial_values, order)
+        c, order = self.likelihood.channels or 1, neighbour.order
+        first = max(segment.start, self.rules.initial_values, order)
         stop = min(segment.stop, first + _MOST_ROWS)
         if order <= segment.order or segment.at_floor or stop - first < _ROWS_A_LAG * c * order:
             return segment
-        values = observed.reshape(len(observed), -1)[:, :c]
+        values = self.observed.reshape(self.rules.n, -1)[:, :c]
         past = np.hstack([values[first - lag : stop - lag] for lag in range(1, order + 1)])
         errors = segment.residuals.reshape(-1, c)[first - segment.start : stop - segment.start]
-        sigma = [segment.params[name] for name in indexed("sigma", self.channels, 1)]
+        sigma = [segment.params[name] for name in indexed("sigma", self.likelihood.channels, 1)]
         centre, units = past.mean(axis=0), np.array(sigma * order)
         slopes = np.linalg.lstsq((past - centre) / units, errors)[0] / units[:, None]
-        changes = dict(zip(indexed("intercept", self.channels, 1), -centre @ slopes, strict=True))
+        changes = dict(
+            zip(indexed("intercept", self.likelihood.channels, 1), -centre @ slopes, strict=True)
+        )
         for lag, matrix in enumerate(slopes.reshape(order, c, c).mT, start=1):
-            changes.update(zip(indexed(f"ar{lag}", self.channels, 2), matrix.ravel(), strict=True))
+            changes.update(
+                zip(indexed(f"ar{lag}", self.likelihood.channels, 2), matrix.ravel(), strict=True)
+            )
         moved = {name: segment.params.get(name, 0.0) + x for name, x in changes.items()}
         return dataclasses.replace(segment, order=order, params={**segment.params, **moved})
 
-    def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
+    def walk(self, request: Walk) -> Float[np.ndarray, "offset replicate"]:
         left, right = self.dynamics(request.left), self.dynamics(request.right)
         memory, first = max(left.order, right.order), request.left.stop - request.before
-        rows = observed.reshape(len(observed), -1)
+        rows = self.observed.reshape(self.rules.n, -1)
         regressors = rows[first : request.right.start + request.after, left.channels :]
         drifts = left.drift(regressors), right.drift(regressors)
 
@@ -163,3 +174,18 @@ class ClosedForm(Likelihood, Costing):
         gains[: request.before] -= flattery(request.left)
         gains[request.before :] += flattery(request.right)
         return np.cumsum(np.pad(gains, ((1, 0), (0, 0))), axis=0)
+
+
+@gathered
+def _segments(asked: list[tuple]) -> list[Segments]:
+    """Fit the segments of series that share their likelihood, length and `min_size`."""
+    fits: list[LinearFit] = [fit for (fit,) in asked]
+    likelihood, min_size = fits[0].likelihood, fits[0].rules.min_size
+    scaled = likelihood.standardise(np.stack([fit.observed for fit in fits]))
+    spans = [
+        Span(Standardised(*alone), start, stop, min_size)
+        for fit, *alone in zip(fits, *scaled, strict=True)
+        for start, stop in itertools.pairwise(fit.edges)
+    ]
+    segments = iter(likelihood.fit_spans(spans))
+    return [tuple(itertools.islice(segments, len(fit.edges) - 1)) for fit in fits]

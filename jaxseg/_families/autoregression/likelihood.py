@@ -6,11 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxseg._contract.answer import Observed, Segment
+from jaxseg._contract.answer import Segment, Solved
 from jaxseg._contract.dynamics import Dynamics
+from jaxseg._contract.fit import Fit
 from jaxseg._contract.scaling import Standardised, standardise
 from jaxseg._contract.traced import Traced
-from jaxseg._families.autoregression.closed_form import ClosedForm, Span
+from jaxseg._drive.requests import Steps, done
+from jaxseg._families.autoregression.closed_form import ClosedForm, LinearFit, Span
 from jaxseg._families.autoregression.costs import ARCosts
 from jaxseg._families.autoregression.fit import fit_segments, parameter_names
 from jaxseg._families.autoregression.placing import simulated_errors
@@ -71,11 +73,17 @@ class Autoregression(ClosedForm):
         kind = TracedYuleWalker if self.yule_walker else TracedAutoregression
         return kind(self, form, Regressors(), min_size)
 
-    def quick_errors(
-        self, observed: Observed, left: Segment, right: Segment, room: tuple[int, int], seed: int
-    ) -> Int[np.ndarray, " replicate"] | None:
-        sources = self.source(observed, left, right), self.source(observed, right, left)
-        return simulated_errors(observed, (left, right), sources, room, seed)
+    def restore(self, solved: Solved) -> Steps[Fit]:
+        return done(AutoregressionFit(self, solved))
 
     def dynamics(self, segment: Segment) -> Dynamics:
         return Dynamics.named(segment.params, segment.order, channels=None)
+
+
+class AutoregressionFit(LinearFit[Autoregression]):
+    def walked_errors(
+        self, left: Segment, right: Segment, seed: int, index: int
+    ) -> Int[np.ndarray, " replicate"]:
+        sources, room = (self.source(left, right), self.source(right, left)), self.room(left, right)
+        quick = simulated_errors(self.observed, (left, right), sources, room, seed)
+        return super().walked_errors(left, right, seed, index) if quick is None else quick

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Float32, Int
 
 from jaxseg._contract.answer import Observed, Segment
-from jaxseg._contract.model import REPLICATES
+from jaxseg._contract.fit import REPLICATES
 from jaxseg._families.autoregression.closed_form import flattery
 
 Errors = Int[np.ndarray, " replicate"]

@@ -1,5 +1,6 @@
 """A pairwise-likelihood model with its settings fixed, and the data as it sees them."""
 
+import abc
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -10,15 +11,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxseg._contract.answer import Observed, Segment, Solved
-from jaxseg._contract.dynamics import Dynamics
-from jaxseg._contract.model import Likelihood, Walk
-from jaxseg._contract.replicas import Replica
+from jaxseg._contract.model import Likelihood
 from jaxseg._contract.scaling import standardise
 from jaxseg._families.channels import check_channels
 from jaxseg._families.gradient.family import Choice, FitData, Window
+from jaxseg._families.gradient.run import Run
 from jaxseg._families.pairwise.family import Channels, PairFamily
 from jaxseg._families.pairwise.traced import TracedPairs
-from jaxseg._families.resampling import resampled_rows, running_sums
 from jaxseg._forks import float64
 from jaxseg._status import SeriesError, Status
 
@@ -46,6 +45,10 @@ class Pairs(Likelihood):
         names = (name for choice in self.choices for name in choice.family.names())
         return [name for name in dict.fromkeys(names) if name in shown]
 
+    @abc.abstractmethod
+    def resumed(self, solved: Solved) -> Run:
+        """The search's table of fits, at the calibration that it ended with."""
+
     def check(self, observed: Observed, channel_names: tuple[str, ...]) -> None:
         check_channels(observed, channel_names)
         if (observed == observed[0]).all():
@@ -56,37 +59,6 @@ class Pairs(Likelihood):
     def traced(self, min_size: int) -> TracedPairs:
         names = tuple(self.parameter_names())
         return TracedPairs(self.choices, names, self.as_printed, self.family.uses)
-
-    def dynamics(self, segment: Segment) -> Dynamics | None:
-        return self.family.dynamics(segment.params, segment.order)
-
-    def replica(self, solved: Solved, segments: Sequence[Segment]) -> Replica | None:
-        return self.family.replica(solved.observed, segments) or super().replica(solved, segments)
-
-    def walk(self, observed: Observed, request: Walk) -> Float[np.ndarray, "offset replicate"]:
-        data, lag = PairData(self, observed), self.family.max_lag
-        sides = [data.restored(segment) for segment in (request.left, request.right)]
-        lengths = lag + request.before, request.after + lag
-        paths = [
-            family.simulate(natural, length, request.replicates, request.rng)
-            for (family, natural), length in zip(sides, lengths, strict=True)
-        ]
-        if paths[0] is None or paths[1] is None:
-            return _resampled_walk(data, sides, request)
-        # The replicates go end to end, and their margins take the pairs that join them.
-        z = np.moveaxis(np.concatenate([paths[0], paths[1]]), 2, 0).reshape(-1, observed.shape[1])
-        tables = {family: Statistics(family, z, data.constants) for family, _ in sides}
-        terms, credits = [], np.zeros(len(z))
-        for family, natural in sides:
-            weights = data.weights(family, natural)
-            terms.append(tables[family].terms(weights))
-        if self.as_printed:
-            credits = tables[family].straddling @ weights
-        gains, waived = (
-            x.reshape(request.replicates, -1).T for x in (terms[0] - terms[1], credits)
-        )
-        walk = np.cumsum(np.pad(gains[lag:-lag], ((1, 0), (0, 0))), axis=0)
-        return walk - waived[lag : lag + len(walk)]
 
 
 class Statistics:
@@ -180,11 +152,3 @@ class PairData(FitData):
 @functools.partial(jax.jit, static_argnums=0)
 def _weights(family: PairFamily, natural: jax.Array, constants: jax.Array) -> jax.Array:
     return family.weights(natural, constants)
-
-
-def _resampled_walk(
-    data: PairData, sides: list[tuple[PairFamily, np.ndarray]], request: Walk
-) -> Float[np.ndarray, "offset replicate"]:
-    """The walk from circular blocks of each neighbour's own terms, with no model to simulate."""
-    left, right = (data.statistics(side[0]).terms(data.weights(*side)) for side in sides)
-    return running_sums((left - right)[resampled_rows(request)])

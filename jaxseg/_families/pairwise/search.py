@@ -1,6 +1,5 @@
 """The search of a pairwise likelihood: on the table of fits, once it is calibrated."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -8,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._contract.account import Account
-from jaxseg._contract.answer import Answer, Observed, Segment, Solved
+from jaxseg._contract.answer import Answer, Observed, Solved
+from jaxseg._contract.fit import Fit
 from jaxseg._contract.series import Shape
-from jaxseg._drive.requests import Steps
+from jaxseg._drive.requests import Steps, done
 from jaxseg._families.channels import too_short
 from jaxseg._families.gradient.family import Choice, Window
 from jaxseg._families.gradient.pool import WindowFit
@@ -23,6 +22,7 @@ from jaxseg._families.pairwise.calibration import (
     near_calibration,
     wary_calibration,
 )
+from jaxseg._families.pairwise.fit import PairFit
 from jaxseg._families.pairwise.likelihood import PairData, Pairs
 from jaxseg._search.counts import BreakPath
 from jaxseg._search.rules import Rules
@@ -45,28 +45,15 @@ class PairSearch(Pairs):
         return (yield from run.answer(rules))
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
-        return self._resumed(solved).by_count(solved.answer.breaks, most)
+        return self.resumed(solved).by_count(solved.answer.breaks, most)
 
-    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
-        return Account(questions=self.family.questions)
+    def restore(self, solved: Solved) -> Steps[Fit]:
+        return done(PairFit(self, solved))
 
-    def merged_costs(self, solved: Solved) -> Float[np.ndarray, " break"]:
-        return self._resumed(solved).merged_costs(solved.answer.breaks)
-
-    def _resumed(self, solved: Solved) -> Run:
+    def resumed(self, solved: Solved) -> Run:
         run = _PairRun(PairData(self, solved.observed), solved.rules)
         run.pool.calibration = solved.answer.findings.shared["calibration"]
         return run
-
-    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        def whole(segment: Segment, y: Observed) -> Segment:
-            span = segment.start, segment.stop
-            residuals = self.family.residuals(segment.params, segment.order, y, *span)
-            return dataclasses.replace(segment, residuals=residuals)
-
-        return [
-            tuple(whole(s, one.observed) for s in one.answer.findings.segments) for one in solved
-        ]
 
 
 def settle_pairs(

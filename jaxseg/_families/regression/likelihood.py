@@ -9,10 +9,12 @@ from jaxtyping import Array, Int
 from jaxseg._contract.account import Account
 from jaxseg._contract.answer import Observed, Segment, Solved
 from jaxseg._contract.dynamics import Dynamics
+from jaxseg._contract.fit import Fit, Segments
 from jaxseg._contract.model import usual_min_size
 from jaxseg._contract.scaling import Standardised, standardise
 from jaxseg._contract.series import Shape
-from jaxseg._families.autoregression.closed_form import ClosedForm, Span
+from jaxseg._drive.requests import Steps, done
+from jaxseg._families.autoregression.closed_form import ClosedForm, LinearFit, Span
 from jaxseg._families.channels import check_channels, check_independent, check_room
 from jaxseg._families.regression.account import regression_account
 from jaxseg._families.regression.costs import RegressionCosts
@@ -96,11 +98,17 @@ class Regression(ClosedForm):
     def dynamics(self, segment: Segment) -> Dynamics:
         return Dynamics.named(segment.params, segment.order, self.channels, self.regressors.names())
 
-    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
-        return regression_account(solved.observed, segments, self.regressors, self.channels)
+    def restore(self, solved: Solved) -> Steps[Fit]:
+        return done(RegressionFit(self, solved))
 
     def _fixed_names(self) -> list[str]:
         return ["intercept"] * self.form.intercept + self.regressors.names()
+
+
+class RegressionFit(LinearFit[Regression]):
+    def account(self, segments: Segments) -> Account:
+        regressors, channels = self.likelihood.regressors, self.likelihood.channels
+        return regression_account(self.observed, segments, regressors, channels)
 
 
 def settle_regression(

@@ -10,9 +10,10 @@ from jaxtyping import Float, Int
 from jaxseg._contract.account import Account
 from jaxseg._contract.answer import Answer, Curves, Findings, Observed, Segment, Solved
 from jaxseg._contract.dynamics import Dynamics
+from jaxseg._contract.fit import BreakErrors, Fit, Segments
 from jaxseg._contract.model import Likelihood
 from jaxseg._contract.replicas import Replica
-from jaxseg._drive.requests import Steps
+from jaxseg._drive.requests import Steps, done
 from jaxseg._families.autoregression.fit import parameter_names
 from jaxseg._models.auto import report
 from jaxseg._models.auto.choices import Choices
@@ -85,42 +86,12 @@ class Described(Likelihood):
         findings = solved.answer.findings
         return [Answer(one, fitted.at(tuple(one.tolist())).code, findings) for one in found]
 
-    def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Prepared]:
-        return self._with(observed, findings, [0, len(observed)]).costs()
-
-    def price(self, solved: Solved) -> Price:
-        return Price(self._restored(solved).price)
-
-    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        return [
-            report.segments(self._restored(one), self._plain(one.observed).form) for one in solved
-        ]
-
-    def dynamics(self, segment: Segment) -> Dynamics:
-        return Dynamics.named(segment.params, segment.order, channels=None)
-
-    def replica(self, solved: Solved, segments: Sequence[Segment]) -> Replica | None:
-        return self._restored(solved).replica()
+    def restore(self, solved: Solved) -> Steps[Fit]:
+        plain = self._plain(solved.observed).form
+        return done(DescribedFit(self._restored(solved), plain, self.freedom.min_size))
 
     def description(self, findings: Findings) -> str:
         return str(findings.details.get("description", [report.sentence([], 0)])[0])
-
-    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
-        return self._restored(solved).account()
-
-    def scores(self, solved: Solved) -> Float[np.ndarray, "time 1"]:
-        return self._restored(solved).scores()[:, None]
-
-    def curves(self, solved: Solved) -> Curves:
-        return self._restored(solved).curves()
-
-    @property
-    def gives_intervals(self) -> bool:
-        return True
-
-    def break_errors(self, solved: Solved, seed: int) -> Int[np.ndarray, "break replicate"]:
-        fitted = self._restored(solved)
-        return likely_errors(fitted.edges, fitted.profile, self.freedom.min_size)
 
     def _plain(self, observed: Observed) -> Description:
         y, times = np.ascontiguousarray(observed.T)
@@ -135,3 +106,40 @@ class Described(Likelihood):
         if "rate_kind" in details:
             return Rates.restored(plain.form, details, edges)
         return Judged.restored(plain, details, edges)
+
+
+class DescribedFit(Fit):
+    """A chosen description, reported in the input's units."""
+
+    def __init__(self, fitted: Fitted, plain: Form, min_size: int) -> None:
+        self._fitted, self._plain, self._min_size = fitted, plain, min_size
+
+    def segments(self) -> Steps[Segments]:
+        return report.segments(self._fitted, self._plain)
+
+    def segment_costs(self, breaks: Int[np.ndarray, " break"]) -> Steps[Sequence[float]]:
+        return done(self._fitted.at(tuple(breaks.tolist())).outline().costs.tolist())
+
+    def break_errors(self, segments: Segments, seed: int) -> Steps[BreakErrors]:
+        return done(likely_errors(self._fitted.edges, self._fitted.profile, self._min_size))
+
+    def break_price(self) -> Price:
+        return Price(self._fitted.price)
+
+    def costs(self) -> tuple[Costing, Prepared]:
+        return self._fitted.costs()
+
+    def account(self, segments: Segments) -> Account:
+        return self._fitted.account()
+
+    def dynamics(self, segment: Segment) -> Dynamics:
+        return Dynamics.named(segment.params, segment.order, channels=None)
+
+    def replica(self, segments: Segments) -> Replica:
+        return self._fitted.replica()
+
+    def scores(self) -> Float[np.ndarray, "time 1"]:
+        return self._fitted.scores()[:, None]
+
+    def curves(self) -> Curves:
+        return self._fitted.curves()

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import equinox as eqx
 import numpy as np
 
-from jaxseg._contract.model import Likelihood, Model
+from jaxseg._contract.model import Likelihood, Model, Traits
 from jaxseg._contract.series import Shape
 from jaxseg._families.regression.regressors import Trend
 from jaxseg._models.ar import AR, USUAL_ORDER
@@ -125,31 +125,18 @@ class Auto(AR):
     __repr__ = Model.__repr__
 
     @property
-    def _takes_channels(self) -> bool:
-        return bool(self.channels)
-
-    @property
-    def _takes_wide(self) -> bool:
-        return True
-
-    @property
-    def _names_structures(self) -> bool:
-        return False
-
-    @property
-    def _proves_optimum(self) -> bool:
-        return not self.channels
-
-    @property
-    def _works_in_numpy(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return Traits(
+            takes_channels=bool(self.channels),
+            takes_wide=True,
+            proves_optimum=not self.channels,
+            works_in_numpy=True,
+            # `robust` has made it an `AR` by now, and is named so that no hint suggests it.
+            refuses=("exog", "robust") if self.channels or self._chosen() else ("robust",),
+        )
 
     def _for_columns(self) -> Self:
         return self if self.channels is not None else dataclasses.replace(self, channels=True)
-
-    @property
-    def _remedies(self) -> frozenset[str]:
-        return frozenset()
 
     @property
     def _is_ar(self) -> bool:
@@ -162,10 +149,6 @@ class Auto(AR):
         is_open = self.periods is None and self.season in (None, True) and not self.channels
         periods = calendar_periods(labels) if is_open else ()
         return dataclasses.replace(self, periods=periods) if periods else self
-
-    def _refuses(self) -> frozenset[str]:
-        """`robust` has made it an `AR` by now, and is named so that no hint suggests it."""
-        return frozenset({"robust", *(["exog"] if self._chosen() or self.channels else [])})
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Model, Likelihood, int]:
         if shape.exog_names:

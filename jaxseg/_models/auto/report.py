@@ -6,6 +6,8 @@ import math
 import numpy as np
 
 from jaxseg._contract.answer import Segment
+from jaxseg._contract.fit import Segments
+from jaxseg._drive.requests import Steps, done
 from jaxseg._families.autoregression.fit import parameter_names
 from jaxseg._models.auto.costs import ROWS_A_PARAMETER
 from jaxseg._models.auto.fitted import Details, Fitted
@@ -41,7 +43,7 @@ def details(fitted: Fitted, gain: float, times: Vector) -> Details:
     return found
 
 
-def segments(fitted: Fitted, plain: Form) -> tuple[Segment, ...]:
+def segments(fitted: Fitted, plain: Form) -> Steps[Segments]:
     outline, residuals = fitted.outline(), plain.y - fitted.predictions()
     found = []
     for (start, stop), cost, order, _, fresh in zip(
@@ -52,7 +54,7 @@ def segments(fitted: Fitted, plain: Form) -> tuple[Segment, ...]:
         params, stderr, at_floor = _autoregression(plain, first, stop, order)
         part = residuals[start:stop].copy()
         found.append(Segment(start, stop, order, params, stderr, cost, part, at_floor))
-    return tuple(found)
+    return done(tuple(found))
 
 
 def _autoregression(

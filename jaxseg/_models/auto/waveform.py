@@ -7,21 +7,21 @@ The two code lengths cannot be compared, so the choice is made by signs.
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxseg._contract.account import Account
-from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
-from jaxseg._contract.replicas import Replica
+from jaxseg._contract.answer import Answer, Curves, Findings, Observed, Segment, Solved
+from jaxseg._contract.dynamics import Dynamics
+from jaxseg._contract.fit import Fit, Segments
 from jaxseg._drive.requests import Steps
 from jaxseg._models.auto.likelihood import Described
 from jaxseg._models.auto.season import clipped, likely_periods, sketch
 from jaxseg._models.auto.transform import Vector
 from jaxseg._models.shapes.cycles import cycles_of
-from jaxseg._models.shapes.likelihood import Matched
+from jaxseg._models.shapes.likelihood import Matched, ShapesFit
 from jaxseg._models.shapes.model import USUAL_MIN_SIZE, check_length
 from jaxseg._models.shapes.period import FEW_CYCLES, autocorrelation, frequent_period
 from jaxseg._models.shapes.windows import DITHER, Windows, as_signal
@@ -89,25 +89,9 @@ class OrShapes(Described):
         answers = yield from likelihood.by_count(own, min(most, own.rules.most_breaks))
         return self._handed_back(solved.observed, answers)
 
-    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
-        if not _is_waveform(solved):
-            return super().account(solved, segments)
-        likelihood, own = _as_shapes(solved)
-        return likelihood.account(own, likelihood.fit([own])[0])
-
-    def replica(self, solved: Solved, segments: Sequence[Segment]) -> Replica | None:
-        return None if _is_waveform(solved) else super().replica(solved, segments)
-
-    def cycles(self, solved: Solved) -> list[Float[np.ndarray, "cycle phase 1"] | None]:
-        return Matched.cycles(*_as_shapes(solved)) if _is_waveform(solved) else []
-
-    def chances(self, solved: Solved, temperature: float) -> Float[np.ndarray, " time"] | None:
-        return Matched.chances(*_as_shapes(solved), temperature) if _is_waveform(solved) else None
-
-    def break_errors(self, solved: Solved, seed: int) -> Int[np.ndarray, "break replicate"]:
-        if _is_waveform(solved):
-            return Matched.break_errors(*_as_shapes(solved), seed)
-        return super().break_errors(solved, seed)
+    def restore(self, solved: Solved) -> Steps[Fit]:
+        linear = yield from super().restore(solved)
+        return WaveformFit(*_as_shapes(solved), linear) if _is_waveform(solved) else linear
 
     def _handed_back(self, observed: Observed, answers: list[Answer]) -> list[Answer]:
         """What the breaks save comes off the code of one autoregression, which has the units."""
@@ -117,6 +101,33 @@ class OrShapes(Described):
             Answer(breaks, unbroken + criterion, found._replace(details={**found.details, **said}))
             for breaks, criterion, found in answers
         ]
+
+
+class WaveformFit(ShapesFit):
+    """The breaks are those of `Shapes`, and each segment is reported as an autoregression."""
+
+    def __init__(self, likelihood: Matched, solved: Solved, linear: Fit) -> None:
+        super().__init__(likelihood, solved)
+        self._linear = linear
+
+    def segments(self) -> Steps[Segments]:
+        return self._linear.segments()
+
+    def account(self, segments: Segments) -> Account:
+        """The periods are those that `Shapes` measures, since an autoregression has none."""
+        return super().account(self.waveforms())
+
+    def dynamics(self, segment: Segment) -> Dynamics | None:
+        return self._linear.dynamics(segment)
+
+    def replica(self, segments: Segments) -> None:
+        return None
+
+    def scores(self) -> Float[np.ndarray, "time channel"] | None:
+        return self._linear.scores()
+
+    def curves(self) -> Curves | None:
+        return self._linear.curves()
 
 
 def _is_waveform(solved: Solved) -> bool:

@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxseg._contract.dynamics import stabilised
-from jaxseg._contract.model import Likelihood, Model
+from jaxseg._contract.model import Likelihood, Model, Traits
 from jaxseg._contract.series import Shape
 from jaxseg._families.channels import too_short
 from jaxseg._families.regression.regressors import Regressors
@@ -88,16 +88,11 @@ class MeanShift(Model):
         return "mean"
 
     @property
-    def _proves_optimum(self) -> bool:
-        return self.criterion == "mdl"
-
-    @property
-    def _remedies(self) -> frozenset[str]:
-        return frozenset({"order", "sv"})
-
-    def _refuses(self) -> frozenset[str]:
+    def _traits(self) -> Traits:
+        is_mdl = self.criterion == "mdl"
         # Where one observation may be a segment, a spike leaves no residual to clip.
-        return frozenset({"step"} | ({"exog", "robust"} if self.criterion != "mdl" else set()))
+        refuses = ("step",) if is_mdl else ("exog", "robust", "step")
+        return Traits(proves_optimum=is_mdl, remedies=("order", "sv"), refuses=refuses)
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
         needed = self.max_order + 1

@@ -1,47 +1,31 @@
 """Mean shifts: whiten, search exactly, estimate the noise again, and repeat."""
 
-import functools
-import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
-from jaxseg._contract.scaling import standardise
+from jaxseg._contract.answer import Answer, Findings, Observed, Solved
+from jaxseg._contract.fit import Fit
 from jaxseg._drive.alternate import alternate
 from jaxseg._drive.requests import Steps, done
 from jaxseg._families.levels import noise as noises
 from jaxseg._families.levels.noise import ARNoise, Vector
 from jaxseg._models.mean_shift import rho as rhos
-from jaxseg._models.mean_shift.covariates import Covariates, SlopeFit
+from jaxseg._models.mean_shift.fit import LevelFit
 from jaxseg._models.mean_shift.likelihood import Levels
-from jaxseg._search.costs import Costing, Prepared
+from jaxseg._models.mean_shift.scaled import Common, Scaled, shared_names
+from jaxseg._search.costs import Prepared
 from jaxseg._search.counts import BreakPath, Price
 from jaxseg._search.rules import Rules
 from jaxseg._status import SeriesError
 
 _MOST_REFITS = 10
-# Estimates that move by less than this share of themselves have settled.
-_SETTLED = 1e-7
 # The paper's bound on the number of breaks before post-processing.
 _MOST_COUNTS = 75
 # The contrast is consistent for a penalty of n^-b with any b under one half.
 _CONTRAST_EXPONENT = 0.45
-
-
-class _Common(NamedTuple):
-    """What all segments share, in standardised units."""
-
-    noise: ARNoise
-    slopes: tuple[float, ...]
-
-    def is_like(self, other: "_Common") -> bool:
-        """Whether a search under this would only repeat one under the other."""
-        ours, theirs = ((*noise.phi, noise.sigma, *slopes) for noise, slopes in (self, other))
-        close = functools.partial(math.isclose, rel_tol=_SETTLED)
-        return len(ours) == len(theirs) and all(map(close, ours, theirs))
 
 
 class _Found(NamedTuple):
@@ -49,20 +33,12 @@ class _Found(NamedTuple):
 
     criterion: float
     breaks: tuple[int, ...]
-    common: _Common
+    common: Common
     exact: bool = True
     notes: tuple[str, ...] = ()
 
 
 class LevelSearch(Levels):
-    def costs_of(self, observed: Observed, findings: Findings) -> tuple[Costing, Prepared] | None:
-        if not self.restarts:
-            return None
-        series = _Scaled(self, observed)
-        noise, slopes = series.restored(findings.shared)
-        values, weight = noise.columns(series.net(slopes), self.costing.edge)
-        return self.costing, Prepared(values, np.array(weight), np.array(0.0))
-
     def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
         return _LevelRun(self, observed, rules).answer()
 
@@ -74,34 +50,11 @@ class LevelSearch(Levels):
             )
         return answers
 
-    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        return [_LevelRun(self, one.observed, one.rules).segments(one.answer) for one in solved]
+    def restore(self, solved: Solved) -> Steps[Fit]:
+        return done(LevelFit(self, solved))
 
 
-class _Scaled:
-    """One series and its covariates, standardised."""
-
-    def __init__(self, levels: Levels, observed: Observed) -> None:
-        self.levels, self.n = levels, len(observed)
-        columns = observed.reshape(self.n, -1)
-        series, self.x = standardise(columns[:, 0]), Covariates.of(columns[:, 1:])
-        self.z = np.asarray(series.values)
-        self.centre, self.scale, self.floor = map(float, series[1:])
-
-    def net(self, slopes: Sequence[float]) -> Vector:
-        """What the covariates leave of the series."""
-        return self.z - self.x.values @ slopes if slopes else self.z
-
-    def restored(self, shared: Mapping[str, float]) -> _Common:
-        phi = tuple(shared[name] for name in _shared_names(self.levels.max_order) if name in shared)
-        slopes = [shared[name] for name in self.levels.slope_names] * (self.x.scale / self.scale)
-        return _Common(ARNoise(phi, shared["sigma"] / self.scale), tuple(slopes.tolist()))
-
-    def fit_slopes(self, edges: Sequence[int], noise: ARNoise, slopes: Sequence[float]) -> SlopeFit:
-        return self.x.fit(self.z, np.array(slopes), edges, noise, self.levels.max_order)
-
-
-class _LevelRun(_Scaled):
+class _LevelRun(Scaled):
     """The procedure on one series."""
 
     def __init__(self, levels: Levels, observed: Observed, rules: Rules) -> None:
@@ -112,7 +65,7 @@ class _LevelRun(_Scaled):
     def answer(self) -> Steps[Answer]:
         slopes = tuple(self.x.first_slopes(self.z).tolist()) if self.levels.slope_names else ()
         noise, raw, notes = self._first_noise(self.net(slopes))
-        first = _Common(noise, slopes)
+        first = Common(noise, slopes)
         if not self.levels.refit:
             found = yield from self._search(first)
         elif not self.levels.restarts:
@@ -131,7 +84,7 @@ class _LevelRun(_Scaled):
         findings = Findings(found.exact, shared, (() if refitted else notes) + found.notes)
         return Answer(np.array(found.breaks, np.int64), found.criterion, findings)
 
-    def _settle(self, common: _Common, seen: list[_Found]) -> Steps[_Found]:
+    def _settle(self, common: Common, seen: list[_Found]) -> Steps[_Found]:
         """Alternate the search and the common estimates, until either comes up a second time."""
 
         def has_cycled(found: _Found) -> bool:
@@ -165,7 +118,7 @@ class _LevelRun(_Scaled):
         spread = noises.MAD_TO_SD * rhos.median_size(steps) if len(steps) else 0.0
         return ARNoise(phi, max(float(spread) / math.sqrt(2), math.sqrt(self.floor))), raw, notes
 
-    def _refitted(self, breaks: Sequence[int], common: _Common) -> _Common:
+    def _refitted(self, breaks: Sequence[int], common: Common) -> Common:
         edges, order, (noise, slopes) = [0, *breaks, self.n], self.levels.max_order, common
         # Levels, slopes and coefficients each depend a little on the others.
         for turn in range(2):
@@ -177,9 +130,9 @@ class _LevelRun(_Scaled):
                 gram, _ = sums.about_levels(noise)
                 noise = ARNoise(noises.fit_coefficients(gram, sums.rows, self.floor), noise.sigma)
         variance = noise.sigma**2 * sums.about_levels(noise)[1] / self.n
-        return _Common(noise._replace(sigma=math.sqrt(max(variance, self.floor))), slopes)
+        return Common(noise._replace(sigma=math.sqrt(max(variance, self.floor))), slopes)
 
-    def _search(self, common: _Common, price: Price | None = None) -> Steps[_Found]:
+    def _search(self, common: Common, price: Price | None = None) -> Steps[_Found]:
         rules, costing, (noise, slopes) = self.rules, self.levels.costing, common
         values, weight = noise.columns(self.net(slopes), costing.edge)
         series = Prepared(values[self.levels.initial_values :], np.array(weight), np.array(0.0))
@@ -219,7 +172,7 @@ class _LevelRun(_Scaled):
             capped = limit is None and by_mbic and len(path.breaks) == _MOST_COUNTS
             note = f"the modified BIC took all {_MOST_COUNTS} breaks that it may; raise max_breaks"
             exact = len(kept) == len(path.breaks) and not capped
-            return _Found(criterion, kept, _Common(noise, ()), exact, (note,) * capped)
+            return _Found(criterion, kept, Common(noise, ()), exact, (note,) * capped)
 
         allowed = [
             found
@@ -242,7 +195,7 @@ class _LevelRun(_Scaled):
             matrix = noise.start(len(phi))[0] * sigma
             errors = (np.linalg.norm(matrix, axis=0) / math.sqrt(self.n)).tolist()
             pvalue = rhos.two_sided(phi[0] / errors[0] if len(phi) > 1 else phi[0] * self.n**0.5)
-        for name, value, error in zip(_shared_names(len(phi)), phi, errors, strict=True):
+        for name, value, error in zip(shared_names(len(phi)), phi, errors, strict=True):
             shared |= {name: value, f"{name}_se": error * self.estimated}
         shared |= {"rho_pvalue": pvalue} if self.estimated else {}
         variances = np.diag(self.fit_slopes([0, *found.breaks, self.n], noise, slopes).covariance)
@@ -250,41 +203,6 @@ class _LevelRun(_Scaled):
         for name, value, error in zip(self.levels.slope_names, *fits.tolist(), strict=True):
             shared |= {name: value, f"{name}_se": error}
         return shared
-
-    def segments(self, answer: Answer) -> tuple[Segment, ...]:
-        shared, edges = answer.findings.shared, answer.edges(self.n)
-        noise, slopes = self.restored(shared)
-        z, sigma, order = self.net(slopes), shared["sigma"], len(noise.phi)
-        names, shown = [*self.levels.slope_names, *_shared_names(order)], self.levels.names(order)
-        fitted = noises.fit_levels(z, edges, noise, self.levels.max_order)
-        residuals = sigma * noise.whitened(z - np.repeat(fitted.levels, np.diff(edges)))
-        # A mean is the level where every covariate is zero, so it shares the slopes' error.
-        joint, origin = self.fit_slopes(edges, noise, slopes), self.x.centre / self.x.scale
-        levers = joint.levels + origin
-        doubts = np.sqrt(fitted.errors**2 + np.sum(levers @ joint.covariance * levers, axis=1))
-        fitted = fitted._replace(levels=fitted.levels - origin @ slopes, errors=doubts)
-        common = [*(shared[name] for name in names), sigma]
-        residuals[:order] = np.nan
-        errors = [*(shared[f"{name}_se"] for name in names), sigma / math.sqrt(2 * self.n)]
-        each = math.log(2 * math.pi) / 2 + math.log(sigma)
-        return tuple(
-            Segment(
-                start=start,
-                stop=stop,
-                order=order,
-                params=dict(zip(shown, [self.centre + self.scale * level, *common], strict=True)),
-                stderr=dict(zip(shown, [self.scale * error, *errors], strict=True)),
-                cost=squares / 2
-                + fitted.volume
-                + (stop - start) * each
-                + math.log(stop - start) / 2,
-                residuals=residuals[start:stop],
-                at_floor=noise.sigma**2 <= self.floor * (1 + 1e-9),
-            )
-            for (start, stop), level, error, squares in zip(
-                itertools.pairwise(edges), *(field.tolist() for field in fitted[:3]), strict=True
-            )
-        )
 
 
 def drop_twins(breaks: np.ndarray, order: int) -> tuple[int, ...]:
@@ -306,7 +224,3 @@ def _modified_bic(path: BreakPath, n: int, least_squares: float) -> float:
     free, lengths = (n - m + 1) / 2, np.diff([0, *path.breaks, n])
     fit = free * math.log(max(2 * path.cost, least_squares)) - math.lgamma(free)
     return fit + float(np.log(lengths).sum()) / 2 + m * math.log(n)
-
-
-def _shared_names(order: int) -> list[str]:
-    return ["rho", *(f"rho{lag}" for lag in range(2, order + 1))]

@@ -3,18 +3,19 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxseg._contract.account import Account, Difference
 from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
+from jaxseg._contract.fit import REPLICATES, BreakErrors, Fit, Segments
 from jaxseg._contract.model import Likelihood
-from jaxseg._drive.requests import Steps
+from jaxseg._drive.requests import Steps, done
+from jaxseg._families.fits import SeriesFit
 from jaxseg._models.shapes.cycles import cycles_of
 from jaxseg._models.shapes.period import FEW_CYCLES, levelled
-from jaxseg._models.shapes.placing import REPLICATES, Chances, chances, placed
+from jaxseg._models.shapes.placing import Chances, chances, placed
 from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.search import Break, Search
 from jaxseg._models.shapes.windows import NARROWEST, Signal, as_signal
@@ -43,36 +44,41 @@ class Matched(Likelihood):
         series = _Series(solved.observed, solved.rules, self.by_cycle)
         return [series.answer(count) for count in range(most + 1)]
 
-    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        return [tuple(_segments(one)) for one in solved]
+    def restore(self, solved: Solved) -> Steps[Fit]:
+        return done(ShapesFit(self, solved))
 
-    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
+
+class ShapesFit(SeriesFit[Matched]):
+    def segments(self) -> Steps[Segments]:
+        return done(self.waveforms())
+
+    def waveforms(self) -> Segments:
+        """Each segment with its period, and how alike its cycles are."""
+        return tuple(_segments(self.solved))
+
+    def account(self, segments: Segments) -> Account:
         """A window spans all the channels, so a change of shape belongs to them all."""
         periods = [segment.params.get("period", math.nan) for segment in segments]
-        channels = range(solved.observed.shape[1])
+        channels = range(self.observed.shape[1])
         own = [
             [Difference("shape", channel, math.inf, *pair, "period") for channel in channels]
             for pair in itertools.pairwise(periods)
         ]
-        evidence = solved.answer.findings.details["savings"] - break_price(solved.rules)
+        evidence = self.findings.details["savings"] - break_price(self.rules)
         return Account(evidence, own=own, questions=())
 
-    def cycles(self, solved: Solved) -> list[Float[np.ndarray, "cycle phase channel"] | None]:
-        edges = itertools.pairwise(solved.answer.edges(solved.rules.n))
-        parts = (solved.observed[start:stop] for start, stop in edges)
+    def cycles(self) -> list[Float[np.ndarray, "cycle phase channel"] | None]:
+        edges = itertools.pairwise(self.edges)
+        parts = (self.observed[start:stop] for start, stop in edges)
         return [found.cut(part) if (found := cycles_of(part)) else None for part in parts]
 
-    @property
-    def gives_intervals(self) -> bool:
-        return True
+    def break_errors(self, segments: Segments, seed: int) -> Steps[BreakErrors]:
+        errors = [one.errors(position) for position, one in _chances(self.solved).items()]
+        return done(np.array(errors, np.int64).reshape(-1, REPLICATES))
 
-    def break_errors(self, solved: Solved, seed: int) -> Int[np.ndarray, "break replicate"]:
-        errors = [one.errors(position) for position, one in _chances(solved).items()]
-        return np.array(errors, np.int64).reshape(-1, REPLICATES)
-
-    def chances(self, solved: Solved, temperature: float) -> Float[np.ndarray, " time"]:
-        probability = np.zeros(solved.rules.n)
-        for position, one in _chances(solved).items():
+    def chances(self, temperature: float) -> Float[np.ndarray, " time"]:
+        probability = np.zeros(self.rules.n)
+        for position, one in _chances(self.solved).items():
             first, mass = (
                 (one.first, one.tempered(temperature)) if temperature else (position, np.ones(1))
             )

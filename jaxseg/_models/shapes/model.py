@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from jaxseg._contract.model import Likelihood, Model
+from jaxseg._contract.model import Likelihood, Model, Traits
 from jaxseg._contract.series import Shape
 from jaxseg._models.shapes.likelihood import Matched
 from jaxseg._models.shapes.scales import SHORTEST_SERIES
@@ -31,11 +31,10 @@ class Shapes(Model):
     __repr__ = Model.__repr__
 
     @property
-    def _takes_channels(self) -> bool:
-        return True
-
-    def _refuses(self) -> frozenset[str]:
-        return frozenset({"exog", "robust", "step"})
+    def _traits(self) -> Traits:
+        return Traits(
+            takes_channels=True, names_structures=True, refuses=("exog", "robust", "step")
+        )
 
     def _settle(self, shape: Shape, min_size: int | None) -> tuple[Self, Likelihood, int]:
         check_length(shape.n)

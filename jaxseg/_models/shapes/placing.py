@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxseg._contract.fit import REPLICATES
 from jaxseg._models.shapes.neighbours import BLOCK, NEIGHBOURS, candidate_stride, query_stride
 from jaxseg._models.shapes.savings import CELLS
 from jaxseg._models.shapes.scales import Scales
@@ -20,7 +21,6 @@ _CANDIDATES, _VOTERS = 1024, 96
 # The widths see the same points. Counting them as two in all gives intervals that keep their
 # level on simulated waveforms.
 _SEPARATE_WIDTHS = 2
-REPLICATES = 1000
 
 
 class Chances(NamedTuple):

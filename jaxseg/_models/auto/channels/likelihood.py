@@ -3,16 +3,17 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxseg._contract.account import Account
 from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
+from jaxseg._contract.fit import BreakErrors, Fit, Segments
 from jaxseg._contract.model import Likelihood
 from jaxseg._contract.series import Shape
-from jaxseg._drive.requests import Steps
+from jaxseg._drive.requests import Steps, done
+from jaxseg._families.fits import SeriesFit
 from jaxseg._models.auto.channels import traits
 from jaxseg._models.auto.channels.search import Search, find
 from jaxseg._models.auto.placing import likely_errors
@@ -57,18 +58,13 @@ class Panel(Likelihood):
         yield from ()
         if not most:
             return [_answer(solved.observed, [0, solved.rules.n], None)]
-        found, edges = self._restored(solved), solved.answer.edges(solved.rules.n)
+        found, edges = self.resumed(solved), solved.answer.edges(solved.rules.n)
         return [
             _answer(solved.observed, found.with_count(edges, m), found) for m in range(most + 1)
         ]
 
-    def fit(self, solved: Sequence[Solved]) -> list[tuple[Segment, ...]]:
-        return [self._segments(one.observed, one.answer.edges(one.rules.n)) for one in solved]
-
-    def account(self, solved: Solved, segments: Sequence[Segment]) -> Account:
-        details = solved.answer.findings.details
-        changed = {name: details[f"changed_{name}"] for name in _TRAITS}
-        return Account(details["evidence"], changed, questions=_TRAITS)
+    def restore(self, solved: Solved) -> Steps[Fit]:
+        return done(PanelFit(self, solved))
 
     def description(self, findings: Findings) -> str:
         details = findings.details
@@ -83,27 +79,16 @@ class Panel(Likelihood):
         said = (f" Break {number} changes {what}." for number, what in enumerate(told, start=1))
         return "Described as channels whose breaks pay only for what they change." + "".join(said)
 
-    @property
-    def gives_intervals(self) -> bool:
-        return True
-
-    def break_errors(self, solved: Solved, seed: int) -> Int[np.ndarray, "break replicate"]:
-        edges = solved.answer.edges(solved.rules.n)
-        found = self._restored(solved) if len(edges) > 2 else None
-
-        def profile(index: int, low: int, high: int) -> Float[np.ndarray, " place"]:
-            assert found is not None
-            return -found.profile(edges[index], np.arange(low, high + 1), edges[index + 2])
-
-        return likely_errors(edges, profile, self.min_size)
-
-    def _restored(self, solved: Solved) -> Search:
+    def resumed(self, solved: Solved) -> Search:
         edges = solved.answer.findings.details["noise_edges"].tolist()
         return Search(traits.views(_searched(solved.observed)), edges, self.min_size)
 
-    def _segments(self, y: Observed, edges: list[int]) -> tuple[Segment, ...]:
+
+class PanelFit(SeriesFit[Panel]):
+    def segments(self) -> Steps[Segments]:
+        y, edges, names = self.observed, self.edges, self.likelihood.parameter_names()
         z, scales = traits.standardised(y)
-        lags = traits.fitted_lags(z, edges) if len(z) > 3 else np.zeros((2, self.channels))
+        lags = traits.fitted_lags(z, edges) if len(z) > 3 else np.zeros((2, y.shape[1]))
         deviations = z - traits.by_segment(z, edges)
         residuals, found = traits.whitened(deviations, lags), []
         pull = np.maximum(1 - lags.sum(axis=0), 1 / len(z))
@@ -112,13 +97,27 @@ class Panel(Likelihood):
             root, mean = math.sqrt(stop - start), y[start] - scales * deviations[start]
             estimates, errors = [mean, sd], [noise / pull / root, sd / np.sqrt(2 * pull) / root]
             params, stderr = (
-                dict(zip(self.parameter_names(), np.ravel(x).tolist(), strict=True))
-                for x in (estimates, errors)
+                dict(zip(names, np.ravel(x).tolist(), strict=True)) for x in (estimates, errors)
             )
             cost = _code(residuals[start:stop], scales)
             part = scales * residuals[start:stop]
             found.append(Segment(start, stop, 0, params, stderr, cost, part, not sd.any()))
-        return tuple(found)
+        return done(tuple(found))
+
+    def account(self, segments: Segments) -> Account:
+        details = self.findings.details
+        changed = {name: details[f"changed_{name}"] for name in _TRAITS}
+        return Account(details["evidence"], changed, questions=_TRAITS)
+
+    def break_errors(self, segments: Segments, seed: int) -> Steps[BreakErrors]:
+        edges = self.edges
+        found = self.likelihood.resumed(self.solved) if len(edges) > 2 else None
+
+        def profile(index: int, low: int, high: int) -> Float[np.ndarray, " place"]:
+            assert found is not None
+            return -found.profile(edges[index], np.arange(low, high + 1), edges[index + 2])
+
+        return done(likely_errors(edges, profile, self.rules.min_size))
 
 
 def _searched(y: Observed) -> traits.Table:
