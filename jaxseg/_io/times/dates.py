@@ -85,9 +85,9 @@ def _parsers(first: str, order: DateOrder | None) -> Iterator[tuple[str, Parser]
     if re.fullmatch(r"\d{4}-\d{3}", first):
         yield "", lambda text: _dates(text, format="%Y-%j")
     yield "", lambda text: _dates(text, format="ISO8601")
-    for each in SPELLINGS:
-        if each.template and re.match(each.for_parsing, first):
-            yield "", _rearranged(each.for_parsing, each.template, each.format)
+    for known in SPELLINGS:
+        if known.template and re.match(known.for_parsing, first):
+            yield "", _rearranged(known.for_parsing, known.template, known.format)
     if re.match(_MONTH_AND_SHORT_YEAR, first):
         yield "", _months_with_short_years
     if re.match(_DAY_MONTH_AND_SHORT_YEAR, first):
