@@ -1,6 +1,7 @@
 """Compressed files and JSON give the clean series, or are refused within their limits."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import json
@@ -62,6 +63,35 @@ def test_each_form_gives_the_clean_series(read, piped, form):
     content = FORMS[form]
     for reading in read(content), piped(content.encode() if isinstance(content, str) else content):
         assert list(reading.values.items()) == list(zip(DATES, VALUES, strict=True))
+
+
+@pytest.mark.parametrize("kind", [bz2, lzma, gzip, packed.zstd], ids=lambda kind: kind.__name__)
+def test_several_streams_are_read_whole_or_refused(read, kind):
+    first, second = kind.compress(b"1\n" * 200), kind.compress(b"2\n" * 200)
+    whole = [1] * 200 + [2] * 200
+    assert read(kind.compress(b"") + first + second).values.tolist() == whole
+    for at in range(len(second)):
+        flipped = second[:at] + bytes([second[at] ^ 0x55]) + second[at + 1 :]
+        for damaged in filter(None, [second[:at], flipped]):
+            # Not every byte matters, and zstd has no checksum by default.
+            with contextlib.suppress(ValueError):
+                assert len(read(first + damaged).values) > 200 or kind is packed.zstd
+    for damaged in second[:-3], b"x" + second[1:]:
+        with pytest.raises(ValueError, match="damaged"):
+            read(first + damaged)
+
+
+def test_xz_streams_may_be_padded_in_fours(read):
+    first, second = lzma.compress(TEXT[:30]), lzma.compress(TEXT[30:])
+    for zeros in 4, 200_000:
+        assert read(first + bytes(zeros) + second + bytes(8)).values.tolist() == VALUES
+    with pytest.raises(ValueError, match="damaged"):
+        read(first + bytes(3) + second)
+
+
+def test_zstd_may_have_a_long_window(read):
+    stream = packed.zstd.ZstdCompressor(options={packed.zstd.CompressionParameter.window_log: 28})
+    assert read(stream.compress(TEXT) + stream.flush()).values.tolist() == VALUES
 
 
 def test_gaps_and_choices(read):

@@ -1,14 +1,14 @@
 """Unpacks a compressed file or a zip archive, unless it would be too large."""
 
 import bz2
-import functools
 import gzip
+import io
 import lzma
 import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 from typing import IO, Any
 
@@ -21,11 +21,19 @@ else:
 
 LARGEST_UNPACKED = 512 * 2**20
 ZIP = b"PK\x03\x04"
-_OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,
-    rb"BZh[1-9]1AY&SY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
+_BLOCK = 2**20
+# By default zstd refuses the window of `zstd --long`. Only the part that is used takes memory.
+_WINDOW = zstd.DecompressionParameter.window_log_max
+_ANY_WINDOW: dict[int, int] = {_WINDOW: _WINDOW.bounds()[1]}
+_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Iterator[bytes]]] = {
+    rb"\x1f\x8b": lambda file: _blocks(gzip.open(file)),  # noqa: SIM115 - _blocks closes it
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda file: _streams(
+        file, lambda: zstd.ZstdDecompressor(options=_ANY_WINDOW)
+    ),
+    rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)": lambda file: _streams(file, bz2.BZ2Decompressor),
+    rb"\xfd7zXZ": lambda file: _streams(
+        file, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ), may_be_padded=True
+    ),
 }
 # A check gets the first bytes and the size so far, and refuses a format with a lower limit.
 Check = Callable[[bytes, int], None]
@@ -37,7 +45,7 @@ _DAMAGED = "the compressed file is damaged, cut short or locked; fetch it again,
 
 def is_packed(head: bytes) -> bool:
     """Whether the file is compressed. A workbook is too, and `is_workbook` tells it apart."""
-    return head.startswith(ZIP) or any(re.match(magic, head) for magic in _OPENERS)
+    return head.startswith(ZIP) or any(re.match(magic, head) for magic in _UNPACKERS)
 
 
 def is_workbook(file: IO[bytes]) -> bool:
@@ -58,28 +66,60 @@ def unpacked(
     """The unpacked content, with a notice if it is one of several files. `member` names one."""
     try:
         if not head.startswith(ZIP):
-            opener = next(_OPENERS[magic] for magic in _OPENERS if re.match(magic, head))
-            return _within_limit(file, functools.partial(opener, file), check), []
+            unpack = next(_UNPACKERS[magic] for magic in _UNPACKERS if re.match(magic, head))
+            return _within_limit(file, lambda: unpack(file), check), []
         with zipfile.ZipFile(file) as archive:
             names = [each.filename for each in archive.infolist() if _is_visible(each)]
             name = _chosen(names, member)
             notices = [f"Took {name!r} from the archive."] * (len(names) > 1)
-            return _within_limit(file, functools.partial(archive.open, name), check), notices
+            return _within_limit(file, lambda: _blocks(archive.open(name)), check), notices
     except (*_FAULTS, RuntimeError) as error:
         raise ValueError(_DAMAGED) from error
 
 
-def _within_limit(file: IO[bytes], opened: Callable[[], IO[bytes]], check: Check) -> bytes:
+def _within_limit(file: IO[bytes], blocks: Callable[[], Iterator[bytes]], check: Check) -> bytes:
     """The unpacked content. A first pass measures it, so that a refusal takes no memory."""
-    with opened() as stream:
-        size = len(head := stream.read(2**12))
-        while block := stream.read(2**20):
-            if (size := size + len(block)) > LARGEST_UNPACKED:
-                raise ValueError("the file unpacks to over the limit of 512 MB; unpack it first")
-            check(head, size)
+    head, size = b"", 0
+    for block in blocks():
+        head += block[: 2**12 - len(head)]
+        if (size := size + len(block)) > LARGEST_UNPACKED:
+            raise ValueError("the file unpacks to over the limit of 512 MB; unpack it first")
+        check(head, size)
     file.seek(0)
-    with opened() as stream:
-        return stream.read(size)
+    content = io.BytesIO()
+    content.writelines(blocks())
+    return content.getvalue()
+
+
+def _blocks(stream: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
+    with stream:
+        while block := stream.read(_BLOCK):
+            yield block
+
+
+def _streams(
+    file: IO[bytes], start: Callable[[], Any], may_be_padded: bool = False
+) -> Iterator[bytes]:
+    """The blocks of each stream in turn, from the decompressors that `start` makes.
+
+    Python's own readers take a fault in a later stream for trailing junk, and end without a word.
+    """
+    data = file.read(_BLOCK // 16)
+    while data:
+        stream = start()
+        while not stream.eof:
+            if stream.needs_input and not (data := data or file.read(_BLOCK // 16)):
+                raise EOFError
+            yield stream.decompress(data, _BLOCK)
+            data = b""
+        data = stream.unused_data or file.read(_BLOCK // 16)
+        zeros = 0
+        while may_be_padded and data.startswith(b"\0"):
+            rest = data.lstrip(b"\0")
+            zeros += len(data) - len(rest)
+            data = rest or file.read(_BLOCK // 16)
+        if zeros % 4:
+            raise lzma.LZMAError("padding comes in fours")
 
 
 def _is_visible(member: zipfile.ZipInfo) -> bool:
