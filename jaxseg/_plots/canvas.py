@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from jaxseg._contract.dates import plain_dates
 from jaxseg._results.text import label_text
 
 DATA, FIT, BAND, BREAK, FAINT = "#46566b", "#0f8b8d", "#6fd0d2", "#d1495b", "#9aa5b1"
@@ -55,10 +56,13 @@ class TimeAxis:
             import pandas as pd
 
             labels = pd.to_datetime(labels, errors="coerce", utc=True)
-        labels = labels.to_timestamp() if hasattr(labels, "to_timestamp") else labels
+        labels = plain_dates(labels)
         if labels.dtype.kind not in "Miuf" or not labels.is_monotonic_increasing:
             return
         if labels.dtype.kind == "M":
+            # Matplotlib has no dates outside these years.
+            if labels.year[0] < 1 or labels.year[-1] > 9999:
+                return
             self._scale = "dates"
             self._zone = labels.tz
             moments = labels if labels.tz is None else labels.tz_convert(None)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxseg._contract.dates import plain_dates
+
 _DATES_READ, _LONGEST = 200, 100_000
 
 
@@ -25,9 +27,8 @@ def calendar_periods(labels: Any) -> tuple[float, ...]:
 
 
 def _moments(labels: Any) -> np.ndarray | None:
-    """Of pandas dates or periods, of Python dates, or of text in ISO form."""
-    if hasattr(labels, "to_timestamp"):
-        labels = labels.to_timestamp()
+    """The labels as NumPy's dates, if they are dates, periods or text in ISO form."""
+    labels = plain_dates(labels)
     if getattr(labels, "tz", None) is not None:
         labels = labels.tz_localize(None)
     values = np.asarray(labels)
