@@ -118,7 +118,10 @@ def batch(
             _fill(checkpoint, missing, series, table, executor)
         shared.notice(*series.notices)
     checkpoint.finish()
-    shared.notice(f"Wrote {output}." if missing else f"Nothing was missing from {output}.")
+    if checkpoint.is_joined:
+        shared.notice(f"Nothing was missing from {output}.")
+    else:
+        shared.notice(f"Wrote {output}{'' if missing else ' from the parts of an earlier run'}.")
 
 
 def _channels(source: Source) -> int:

@@ -11,6 +11,8 @@ import filelock
 
 from jaxseg._io.atomic import blaming
 
+_BUSY = "another jaxseg command is writing {}; wait for it to end, or choose another output"
+_MARKER = ".marker"
 _held: contextvars.ContextVar[dict[Path, filelock.BaseFileLock]] = contextvars.ContextVar("held")
 
 
@@ -23,8 +25,8 @@ def released_at_the_end() -> Iterator[None]:
     finally:
         for path, lock in _held.get().items():
             # Removed while it is still held, so that nobody can lock a file that is about to go.
-            # Windows does not allow that, and there the library removes it.
-            if sys.platform != "win32":
+            # Windows does not allow that. There the library removes it, as it does a marker.
+            if sys.platform != "win32" and not isinstance(lock, filelock.SoftFileLock):
                 with contextlib.suppress(OSError):
                     path.unlink()
             lock.release()
@@ -40,13 +42,32 @@ def claim(*outputs: Path | None) -> None:
         path = output.parent.resolve() / f".jaxseg-{digest}.lock"
         if path in held or not path.parent.is_dir():
             continue
-        lock = filelock.FileLock(path)
-        with blaming(output, path):
-            try:
-                lock.acquire(blocking=False)
-            except filelock.Timeout:
-                raise ValueError(
-                    f"another jaxseg command is writing {output}; "
-                    "wait for it to end, or choose another output"
-                ) from None
-        held[path] = lock
+        with blaming(output, path), blaming(output, path.with_suffix(_MARKER)):
+            held[path] = _system_lock(path, output) or _marker(path.with_suffix(_MARKER), output)
+
+
+def _system_lock(path: Path, output: Path) -> filelock.BaseFileLock | None:
+    """The lock, or None on a file system that has no locks, as some NFS and cluster ones."""
+    lock = filelock.FileLock(path, fallback_to_soft=False)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(_BUSY.format(output)) from None
+    except PermissionError:
+        raise
+    except OSError:
+        # Each file system says so with an error of its own. Any other fault stops the marker too.
+        with contextlib.suppress(OSError):
+            path.unlink()
+        return None
+    return lock
+
+
+def _marker(path: Path, output: Path) -> filelock.BaseFileLock:
+    """A file whose presence is the lock, and which can therefore outlive a killed command."""
+    lock = filelock.SoftFileLock(path)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(f"{_BUSY.format(output)}; if it was killed, remove {path}") from None
+    return lock

@@ -28,7 +28,7 @@ class _Output(io.FileIO):
 
 
 class _Errors(io.FileIO):
-    """That nobody can be told is no reason to lose the result."""
+    """Drops what cannot be written, since a lost notice is no reason to lose the result."""
 
     def write(self, content: Any) -> int:
         try:
@@ -40,6 +40,9 @@ class _Errors(io.FileIO):
 def prepare() -> None:
     for name, number, kind in ("stdout", 1, _Output), ("stderr", 2, _Errors):
         stream = getattr(sys, name)
+        # A caller in this process has redirected it, and the descriptor would bypass that.
+        if stream is not getattr(sys, f"__{name}__"):
+            continue
         # A name that the terminal's encoding lacks should not lose the user their result.
         if stream is not None and stream.isatty():
             stream.reconfigure(errors="backslashreplace")

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import jaxseg as js
-from jaxseg._cli import batch
+from jaxseg._cli import batch, claims
 from jaxseg._cli.main import run
 from jaxseg._io.writing import write_table
 
@@ -83,6 +83,43 @@ def test_a_second_command_with_the_same_output_is_refused(tmp_path, monkeypatch,
         "segments.csv",
         "segments.csv.parts",
     ]
+
+
+@posix
+@pytest.mark.parametrize("code", ["ENOLCK", "ENOSYS", "EOPNOTSUPP"])
+def test_a_file_system_without_locks_gets_a_marker(tmp_path, monkeypatch, capsys, code):
+    def fail(*_):
+        raise OSError(getattr(errno, code), "no locks")
+
+    monkeypatch.setattr("fcntl.flock", fail)
+    command = [*SEGMENT, "--output", str(output := tmp_path / "a.csv")]
+    with claims.released_at_the_end():
+        claims.claim(output)
+        (marker,) = tmp_path.iterdir()
+        assert run(command) == 2
+        assert f"if it was killed, remove {marker}" in capsys.readouterr().err
+    assert (run(command), list(tmp_path.iterdir())) == (0, [output])
+
+
+def test_a_redirection_inside_the_process_is_kept():
+    done = python("""
+        import contextlib, io, runpy, sys
+        sys.argv = ["jaxseg", "--version"]
+        with contextlib.redirect_stdout(io.StringIO()) as caught, contextlib.suppress(SystemExit):
+            runpy.run_module("jaxseg", run_name="__main__")
+        print("caught", caught.getvalue())
+    """)
+    assert done.stdout.startswith("caught jaxseg ")
+
+
+def test_a_batch_says_when_it_only_joined_its_parts(tmp_path, monkeypatch, capsys):
+    command = ["batch", NILE, "--model", "ar", "--output", str(tmp_path / "a.csv")]
+    with monkeypatch.context() as killed:
+        killed.setattr(batch.Checkpoint, "finish", lambda _: None)
+        run(command)
+    for words in "from the parts of an earlier run", "Nothing was missing":
+        capsys.readouterr()
+        assert (run(command), words in capsys.readouterr().err) == (0, True)
 
 
 @posix
