@@ -230,7 +230,8 @@ def _one_column(array: np.ndarray) -> np.ndarray:
         raise SeriesError(
             Status.WRONG_SHAPE,
             f"the model takes one column and the data has {found}; pick one column, use "
-            "jaxseg.VAR() for channels that change together, or segment_batch for several series",
+            "the default model or jaxseg.VAR() for channels that change together, "
+            "or segment_batch for several series",
         )
     return array.reshape(-1)
 

@@ -323,3 +323,17 @@ def test_a_long_table_may_have_a_column_for_each_year(source):
         f"{i},Jan-0{t},1,{t},3\n" for i in "ab" for t in "12"
     )
     assert source(content, column=["2011"], header=1).read(1).tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("times", ["2001,2003,2002,2004", "2001Q1,2001Q3,2001Q2,2001Q4"])
+def test_times_across_that_are_out_of_order(read, times):
+    content = ACROSS.replace("2001,2002,2003,2004", times)
+    with pytest.raises(ValueError, match=r"time runs across.*2 is out of order after.*--sort"):
+        read(content, column=["Nigeria"])
+    assert read(content, column=["Nigeria"], sort=True).values.tolist() == [5, 7, 6.25, 8]
+
+
+def test_an_array_of_channels_is_refused_as_one(read):
+    np.save(file := io.BytesIO(), np.ones((9, 2)))
+    with pytest.raises(ValueError, match=r"\(9, 2\).*\(time, channel\).*repeat --column"):
+        read(file.getvalue())

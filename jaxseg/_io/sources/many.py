@@ -158,7 +158,8 @@ def _array(path: Path, options: ReadOptions, channels: bool) -> Source:
     array = load_array(path)
     if array.ndim != 2 + channels or not len(array):
         wanted = "(series, time, channel)" if channels else "(series, time)"
-        raise ValueError(f"the array has shape {array.shape}; save it as {wanted}")
+        cure = ", or name a model of channels, such as --model var" * (array.ndim == 3)
+        raise ValueError(f"the array has shape {array.shape}; save it as {wanted}{cure}")
 
     order = timeline(None, array.shape[1], ReadOptions(resample=options.resample))
     is_as_stored = not (options.missing_value or options.log or options.diff or options.resample)

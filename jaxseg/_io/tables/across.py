@@ -101,7 +101,12 @@ def _is_header(times: dict[int, str], body: Sequence[Row]) -> bool:
     if steps in ({1}, {-1}) and len(times) > 4:
         return True
     alike = [bool(period_named(cell_at(row, at))) for row in body for at in times]
-    return (min(steps) >= 0 or max(steps) <= 0) and steps != {0} and sum(alike) < len(alike) / 4
+    years = sorted(map(int, times.values()))
+    # Years that are out of order are still years, if they lie close together or evenly apart.
+    gaps = {later - year for year, later in itertools.pairwise(years)}
+    is_shuffled = len(gaps) == 1 or (min(gaps) > 0 and years[-1] - years[0] < 3 * len(years))
+    is_ordered = min(steps) >= 0 or max(steps) <= 0
+    return (is_ordered or is_shuffled) and steps != {0} and sum(alike) < len(alike) / 4
 
 
 def _has_names(row: Row, periods: Sequence[int]) -> bool:

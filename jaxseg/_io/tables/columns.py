@@ -148,6 +148,13 @@ def value_columns(
     if not candidates:
         raise ValueError(f"the file has no column of values beside {listed(list(frame.columns))}")
     if len(candidates) > 1 and not channels:
+        is_unnamed = candidates == [str(at) for at in range(1, frame.shape[1] + 1)]
+        if is_unnamed and frame.index.name == "row":
+            raise ValueError(
+                f"the file has shape {frame.shape}, which is read as (time, channel); choose a "
+                "channel with --column 1, repeat --column for channels that change together, "
+                "or segment separate series with jaxseg batch"
+            )
         raise ValueError(
             f"the model takes one column and the file has {listed(candidates)}; "
             "choose it with --column, and name a column of times with --time"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxseg._io.options import ReadOptions, Repeats
-from jaxseg._io.tables.table import counted, place
+from jaxseg._io.tables.table import ACROSS, counted, place
 from jaxseg._io.times.dates import readings
 from jaxseg._io.times.moments import averaged, periods_of, run_starts, spacing
 from jaxseg._io.times.periods import frequencies, refuse_stacked
@@ -125,6 +125,11 @@ def _ordered(
         return falling, rows, ["Reversed the rows, which ran newest first."]
     if not rising and not options.sort:
         at = max(_first_turn(times) for times in found.values())
+        if labels.index.name == ACROSS:
+            raise ValueError(
+                f"time runs across, and the column {labels.iloc[at]!s:.40} is out of order after "
+                f"{labels.iloc[at - 1]!s:.40}; mend its name, or sort the columns with --sort"
+            )
         raise ValueError(
             f"{_step(labels, at)}; put the rows oldest first with --sort "
             f"(a long table needs jaxseg batch --id), {IGNORING_TIMES}"
