@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -19,26 +19,13 @@ from jaxseg._contract.scaling import Standardised
 from jaxseg._drive.requests import Steps, gathered
 from jaxseg._families.autoregression.refine import refine
 from jaxseg._families.fits import SimulatedFit, Walk
+from jaxseg._families.regression.fit import LeastSquares, Span
 from jaxseg._search.costs import AnyArray, Costing, Prepared
 from jaxseg._search.counts import BreakPath
 from jaxseg._search.rules import Rules
 
 # The rows that a segment needs for each further lag that it is simulated with, and the most used.
 _ROWS_A_LAG, _MOST_ROWS = 10, 50_000
-
-
-class Span(NamedTuple):
-    """A segment to fit. Positions count from the start of the series."""
-
-    series: Standardised
-    start: int
-    stop: int
-    min_size: int
-
-
-def shortest_length(order: Any, min_size: Any, channels: int = 1) -> Any:
-    """The least length that may take this order. Without it an exact search finds overfits."""
-    return min_size + 2 * channels * order
 
 
 def flattery(segment: Segment) -> float:
@@ -60,9 +47,10 @@ class ClosedForm(Likelihood, Costing):
     def prepare(self, series: Sequence[Observed]) -> Prepared:
         return self.prepared(self.standardise(np.asarray(series)))
 
+    @property
     @abc.abstractmethod
-    def fit_spans(self, spans: Sequence[Span]) -> list[Segment]:
-        """Fit chosen segments, of any series, on the host."""
+    def least_squares(self) -> LeastSquares:
+        """What fits the chosen segments, on the host."""
 
     @abc.abstractmethod
     def dynamics(self, segment: Segment) -> Dynamics: ...
@@ -87,7 +75,9 @@ class ClosedForm(Likelihood, Costing):
 
         def fit(*edges: int) -> list[Segment]:
             spans = itertools.pairwise(edges)
-            return self.fit_spans([Span(series, *span, rules.min_size) for span in spans])
+            return self.least_squares.segments(
+                [Span(series, *span, rules.min_size) for span in spans]
+            )
 
         breaks = self.initial_values + rules.step * path.breaks
         segments = refine(breaks, fit, functools.partial(self.log_density, observed), rules)
@@ -96,7 +86,9 @@ class ClosedForm(Likelihood, Costing):
         return Answer(starts, rules.price.total(path), Findings(exact=False))
 
     def _unbroken(self, observed: Observed, rules: Rules) -> Answer:
-        (whole,) = self.fit_spans([Span(self.standardise(observed), 0, rules.n, rules.min_size)])
+        (whole,) = self.least_squares.segments(
+            [Span(self.standardise(observed), 0, rules.n, rules.min_size)]
+        )
         path = BreakPath(np.zeros(0, np.int64), whole.cost)
         return Answer(path.breaks, rules.price.total(path), Findings(exact=rules.step == 1))
 
@@ -187,5 +179,5 @@ def _segments(asked: list[tuple]) -> list[Segments]:
         for fit, *alone in zip(fits, *scaled, strict=True)
         for start, stop in itertools.pairwise(fit.edges)
     ]
-    segments = iter(likelihood.fit_spans(spans))
+    segments = iter(likelihood.least_squares.segments(spans))
     return [tuple(itertools.islice(segments, len(fit.edges) - 1)) for fit in fits]

@@ -8,9 +8,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxseg._families.autoregression.closed_form import shortest_length
 from jaxseg._families.autoregression.criterion import order_penalty
 from jaxseg._families.autoregression.sums import LagSums
+from jaxseg._families.regression.form import shortest_length
 from jaxseg._families.sums import at
 from jaxseg._families.unrolled import Vector, eliminations, vectors
 from jaxseg._search.costs import ByClass, Costs, Positions, SegmentCosts, floored_log, ridge

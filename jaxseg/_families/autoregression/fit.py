@@ -1,152 +1,101 @@
-"""Parameters, standard errors and residuals of the chosen AR segments, many at a time.
+"""Final fits of autoregressions with an intercept: at the criterion's orders, or at given ones."""
 
-Works by QR on the observations themselves, which is more accurate than the search's sums.
-"""
-
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
-from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxseg._contract.answer import Segment
-from jaxseg._families.autoregression.closed_form import Span, shortest_length
-from jaxseg._families.autoregression.criterion import order_penalty
+from jaxseg._contract.scaling import Standardised
+from jaxseg._drive.requests import Request, gathered
+from jaxseg._families.regression.factors import Factors, Window, with_ridge
+from jaxseg._families.regression.fit import LeastSquares, PerVariable, Solution, Units, at_once
+from jaxseg._families.regression.form import Form
 from jaxseg._search.costs import ridge
 
-# Design matrices are factorised about this many rows at a time, so none is ever held whole.
-_BLOCK_ROWS = 8192
+# The ridge at a given order, as shares of the variance floor and of a lag's own variance.
+_FLOOR_RIDGE, _OWN_RIDGE = 1e-9, 1e-14
+
+
+class Estimates(NamedTuple):
+    """One segment's parameters in the input's units, as `Segment` holds them."""
+
+    params: dict[str, float]
+    stderr: dict[str, float]
+    at_floor: bool
 
 
 def parameter_names(order: int) -> list[str]:
     return ["intercept", *(f"ar{lag}" for lag in range(1, order + 1)), "sigma"]
 
 
-def fit_segments(
-    spans: Sequence[Span], max_order: int, yule_walker: bool, min_order: int
-) -> list[Segment]:
-    fitted: dict[int, Segment] = {}
-    for members in _of_similar_length(spans):
-        group = _Regressions([spans[index] for index in members], max_order, yule_walker)
-        fitted.update(zip(members, group.segments(min_order), strict=True))
-    return [fitted[index] for index in range(len(spans))]
+def plain_form(max_order: int, min_order: int = 0) -> Form:
+    """An autoregression with an intercept, as a regression."""
+    return Form(1, 1, max_order, True, (False,), min_order)
 
 
-def _of_similar_length(spans: Sequence[Span]) -> Iterator[list[int]]:
-    lengths = [span.stop - span.start for span in spans]
-    members: list[int] = []
-    for index in sorted(range(len(spans)), key=lengths.__getitem__):
-        if members and (len(members) + 1) * lengths[index] > _BLOCK_ROWS:
-            yield members
-            members = []
-        members.append(index)
-    if members:
-        yield members
+def least_squares(max_order: int, min_order: int, yule_walker: bool) -> LeastSquares:
+    """Fits each segment at the order that the criterion prefers."""
+    form = plain_form(max_order, min_order)
+    return LeastSquares(form, ("intercept",), None, _search_ridges, yule_walker)
 
 
-class _Regressions:
-    """Segments padded to one length. Columns are lags 1 to `max_order`, then the response."""
-
-    def __init__(self, spans: list[Span], max_order: int, yule_walker: bool) -> None:
-        self.spans, self.max_order = spans, max_order
-        self.firsts = [span.start if yule_walker else max(span.start, max_order) for span in spans]
-        self.lengths = np.array([span.stop for span in spans]) - self.firsts
-        self.columns = [*range(max_order - 1, -1, -1), max_order]
-
-        # Centring each segment keeps the digits of one that lies far from the series' median.
-        self.levels = np.empty(len(spans))
-        local = np.zeros((len(spans), self.lengths.max() + 2 * max_order))
-        for row, (span, first) in enumerate(zip(spans, self.firsts, strict=True)):
-            z, past = np.asarray(span.series.values), min(first, max_order)
-            self.levels[row] = level = z[first : span.stop].sum() / (span.stop - first)
-            local[row, max_order - past : max_order + span.stop - first] = (
-                z[first - past : span.stop] - level
-            )
-        self.windows = sliding_window_view(local, max_order + 1, axis=1)
-
-        if yule_walker:
-            # Least squares on a segment padded with zeros solves the Yule-Walker equations.
-            padded = local * (np.arange(local.shape[1]) >= max_order)
-            self.means = np.zeros((len(spans), max_order + 1))
-            windows = sliding_window_view(padded, max_order + 1, axis=1)
-            self.triangle = self._factorise(windows, self.lengths + max_order)
-        else:
-            live = np.arange(self.windows.shape[1]) < self.lengths[:, None]
-            totals = np.einsum("sr,srj->sj", live.astype(float), self.windows)
-            self.means = totals[:, self.columns] / self.lengths[:, None]
-            self.triangle = self._factorise(self.windows, self.lengths)
-
-    def _factorise(self, windows: np.ndarray, rows: np.ndarray) -> Float[np.ndarray, "segment k k"]:
-        """The R of each centred design, with the ridge that the search used."""
-        identity = np.eye(self.max_order + 1)
-        triangle = np.zeros((len(rows), *identity.shape))
-        for first in range(0, windows.shape[1], _BLOCK_ROWS):
-            block = windows[:, first : first + _BLOCK_ROWS][..., self.columns] - self.means[:, None]
-            block[first + np.arange(block.shape[1]) >= rows[:, None]] = 0
-            triangle = _upper_factor(triangle, block)
-        energies = np.sum(triangle**2, axis=1)
-        energies += self.lengths[:, None] * (self.levels[:, None] + self.means) ** 2
-        lifts = np.sqrt(ridge(energies + energies[:, -1:]))
-        return _upper_factor(triangle, lifts[:, None] * identity)
-
-    def segments(self, min_order: int) -> Iterator[Segment]:
-        series = [span.series for span in self.spans]
-        centre, scale, floor = np.array([(s.centre, s.scale, s.floor) for s in series]).T
-        min_size = np.array([span.min_size for span in self.spans])[:, None]
-        rows, length = np.arange(len(self.spans)), self.lengths[:, None]
-
-        orders = np.arange(self.max_order + 1)
-        variances = np.cumsum(self.triangle[:, ::-1, -1] ** 2, axis=1)[:, ::-1] / length
-        floored = np.maximum(variances, floor[:, None])
-        costs = order_penalty(orders, length) + length / 2 * np.log(2 * math.pi * floored)
-        allowed = (shortest_length(orders - min_order, min_size) <= length) & (orders >= min_order)
-        order = np.where(allowed, costs, np.inf).argmin(axis=1)
-        cost = costs[rows, order] + self.lengths * np.log(scale)
-        sd, at_floor = np.sqrt(floored[rows, order]), variances[rows, order] < floor
-
-        # The leading block of a triangle's inverse is the inverse of its leading block.
-        used = orders[None, None, :-1] < order[:, None, None]
-        inverse = np.where(used, np.linalg.inv(self.triangle[:, :-1, :-1]), 0)
-        slopes = np.einsum("sij,sj->si", inverse, self.triangle[:, :-1, -1])
-        slope_errors = sd[:, None] * np.linalg.norm(inverse, axis=2)
-        weights = np.column_stack([-slopes, np.ones(len(rows))])
-
-        # Kept in units of the scale until the end, where squares could overflow.
-        means = (centre / scale + self.levels)[:, None] + self.means
-        leverage = np.sum(np.einsum("si,sij->sj", means[:, :-1], inverse) ** 2, axis=1)
-        sigma = scale * sd
-        estimates = np.column_stack([scale * np.sum(weights * means, axis=1), slopes, sigma])
-        errors = np.column_stack(
-            [
-                sigma * np.sqrt(1 / self.lengths + leverage),
-                slope_errors,
-                sigma / np.sqrt(2 * self.lengths),
-            ]
-        )
-        innovations = np.einsum("srj,sj->sr", self.windows, weights[:, self.columns])
-        innovations -= np.sum(weights * self.means, axis=1)[:, None]
-        innovations *= scale[:, None]
-
-        rest = (order, estimates, errors, cost, at_floor)
-        for span, first, own, p, estimate, error, paid, is_flat in zip(
-            self.spans, self.firsts, innovations, *(column.tolist() for column in rest), strict=True
-        ):
-            predicted, names = max(first, p), parameter_names(p)
-            residuals = np.full(span.stop - span.start, np.nan)
-            residuals[predicted - span.start :] = own[predicted - first : span.stop - first]
-            del estimate[p + 1 : -1], error[p + 1 : -1]
-            yield Segment(
-                start=span.start,
-                stop=span.stop,
-                order=p,
-                params=dict(zip(names, estimate, strict=True)),
-                stderr=dict(zip(names, error, strict=True)),
-                cost=paid,
-                residuals=residuals,
-                at_floor=is_flat,
-            )
+def _search_ridges(energies: PerVariable) -> PerVariable:
+    ridges = np.array(ridge(energies + energies[:, -1:]))
+    ridges[:, 0] = 0
+    return ridges
 
 
-def _upper_factor(*blocks: np.ndarray) -> np.ndarray:
-    return np.asarray(np.linalg.qr(np.concatenate(blocks, axis=1), mode="r"))
+def fit_at_orders(
+    series: Standardised, spans: Sequence[tuple[int, int]], orders: Sequence[int]
+) -> Request:
+    """Ask for the `Estimates` of each span by least squares, as a list.
+
+    A span is the first row to predict, which is at least its order, and the stop.
+    """
+    return _at_orders(series, spans, orders, key=max(orders))
+
+
+@gathered
+def _at_orders(asked: list[tuple]) -> list[list[Estimates]]:
+    wanted = [
+        (series, span, order)
+        for series, spans, orders in asked
+        for span, order in zip(spans, orders, strict=True)
+    ]
+    form = plain_form(max(order for _, _, order in wanted))
+    most = at_once(form)
+    parts = (wanted[first : first + most] for first in range(0, len(wanted), most))
+    found = (one for part in parts for one in _estimates(form, *zip(*part, strict=True)))
+    return [[next(found) for _ in orders] for _, _, orders in asked]
+
+
+def _estimates(
+    form: Form,
+    series: Sequence[Standardised],
+    spans: Sequence[tuple[int, int]],
+    orders: Sequence[int],
+) -> list[Estimates]:
+    windows = [Window(np.asarray(s.values), *span) for s, span in zip(series, spans, strict=True)]
+    factors, units = Factors(windows, form), Units.of(series)
+    centred, length = factors.triangles[:, 1:], factors.lengths[:, None]
+    ridges = _FLOOR_RIDGE * length * units.floor + _OWN_RIDGE * (centred**2).sum(axis=1)
+    ridges[:, 0] = 0
+    solution = Solution(with_ridge(factors.triangles, ridges), np.array(orders), form)
+    # The ridge only steadies the coefficients, and is no part of the noise.
+    misfits = centred[..., -1:] - centred[..., :-1] @ solution.slopes
+    variance = (misfits**2).sum(axis=1) / length
+    sd = np.sqrt(np.maximum(variance, units.floor))
+    sigma, slopes = units.scale * sd, solution.in_input_units(units, sd)
+    estimates, errors = (
+        np.hstack([table[..., 0], noise]).tolist()
+        for table, noise in zip(slopes, (sigma, sigma / np.sqrt(2 * length)), strict=True)
+    )
+
+    def by_name(values: list[float], order: int) -> dict[str, float]:
+        return dict(zip(parameter_names(order), values[: order + 1] + values[-1:], strict=True))
+
+    at_floor = (variance < units.floor)[:, 0].tolist()
+    return [
+        Estimates(by_name(estimate, order), by_name(error, order), is_flat)
+        for order, estimate, error, is_flat in zip(orders, estimates, errors, at_floor, strict=True)
+    ]

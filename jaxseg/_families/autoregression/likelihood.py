@@ -1,7 +1,6 @@
 """The autoregression with an intercept alone, whose Gram matrix follows from its first row."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Array, Int
@@ -12,12 +11,12 @@ from jaxseg._contract.fit import Fit
 from jaxseg._contract.scaling import Standardised, standardise
 from jaxseg._contract.traced import Traced
 from jaxseg._drive.requests import Steps, done
-from jaxseg._families.autoregression.closed_form import ClosedForm, LinearFit, Span
+from jaxseg._families.autoregression.closed_form import ClosedForm, LinearFit
 from jaxseg._families.autoregression.costs import ARCosts
-from jaxseg._families.autoregression.fit import fit_segments, parameter_names
+from jaxseg._families.autoregression.fit import least_squares, parameter_names, plain_form
 from jaxseg._families.autoregression.placing import simulated_errors
 from jaxseg._families.autoregression.traced import TracedAutoregression, TracedYuleWalker
-from jaxseg._families.regression.form import Form
+from jaxseg._families.regression.fit import LeastSquares
 from jaxseg._families.regression.regressors import Regressors
 from jaxseg._search.costs import AnyArray, Costing, Prepared
 
@@ -65,11 +64,12 @@ class Autoregression(ClosedForm):
     def kernel(self) -> tuple[str, list[int]] | None:
         return None if self.min_order else ("ar", [self.max_order, self.yule_walker])
 
-    def fit_spans(self, spans: Sequence[Span]) -> list[Segment]:
-        return fit_segments(spans, self.max_order, self.yule_walker, self.min_order)
+    @property
+    def least_squares(self) -> LeastSquares:
+        return least_squares(self.max_order, self.min_order, self.yule_walker)
 
     def traced(self, min_size: int) -> Traced:
-        form = Form(1, 1, self.max_order, True, (False,), self.min_order)
+        form = plain_form(self.max_order, self.min_order)
         kind = TracedYuleWalker if self.yule_walker else TracedAutoregression
         return kind(self, form, Regressors(), min_size)
 

@@ -8,9 +8,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxseg._families.autoregression.closed_form import shortest_length
 from jaxseg._families.autoregression.criterion import order_penalty
 from jaxseg._families.autoregression.sums import LagSums
+from jaxseg._families.regression.form import shortest_length
 from jaxseg._families.unrolled import Vector
 from jaxseg._search.costs import ridge
 from jaxseg._search.tangents import Ends, Lengths, Tangents, kept

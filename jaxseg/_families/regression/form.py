@@ -3,7 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-from jaxseg._families.autoregression.closed_form import shortest_length
+
+def shortest_length(order: Any, min_size: Any, channels: int = 1) -> Any:
+    """The least length that may take this order. Without it an exact search finds overfits."""
+    return min_size + 2 * channels * order
 
 
 class Form(NamedTuple):
@@ -32,6 +35,10 @@ class Form(NamedTuple):
     def slopes(self, order: Any) -> Any:
         """The coefficients in each channel's equation."""
         return self.intercept + self.width - self.channels + order * self.channels
+
+    def sources(self) -> list[int]:
+        """The observed column behind each regressor, each lag, and then each response."""
+        return [*range(self.channels, self.width), *[*range(self.channels)] * (self.max_order + 1)]
 
     def code_length(self, order: int, correlated: bool, log_length: Any) -> Any:
         c = self.channels

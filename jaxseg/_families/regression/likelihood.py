@@ -1,7 +1,6 @@
 """The full Gaussian likelihood of a vector autoregression, or of one series with regressors."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 from jaxtyping import Array, Int
@@ -14,11 +13,11 @@ from jaxseg._contract.model import usual_min_size
 from jaxseg._contract.scaling import Standardised, standardise
 from jaxseg._contract.series import Shape
 from jaxseg._drive.requests import Steps, done
-from jaxseg._families.autoregression.closed_form import ClosedForm, LinearFit, Span
+from jaxseg._families.autoregression.closed_form import ClosedForm, LinearFit
 from jaxseg._families.channels import check_channels, check_independent, check_room
 from jaxseg._families.regression.account import regression_account
 from jaxseg._families.regression.costs import RegressionCosts
-from jaxseg._families.regression.fit import fit_segment, parameter_names
+from jaxseg._families.regression.fit import LeastSquares, parameter_names
 from jaxseg._families.regression.form import Form
 from jaxseg._families.regression.regressors import Regressors
 from jaxseg._families.regression.traced import TracedRegression
@@ -55,7 +54,7 @@ class Regression(ClosedForm):
 
     def parameter_names(self) -> list[str]:
         correlated = any(self.form.correlated)
-        return parameter_names(self._fixed_names(), self.max_order, self.channels, correlated)
+        return [*parameter_names(self._fixed_names(), self.max_order, self.channels, correlated)]
 
     def observed(self, values: AnyArray, times: AnyArray, exog: AnyArray | None) -> Any:
         xp: Any = values.__array_namespace__()
@@ -89,8 +88,9 @@ class Regression(ClosedForm):
             return None
         return "regression", [*sizes, False in correlated, True in correlated]
 
-    def fit_spans(self, spans: Sequence[Span]) -> list[Segment]:
-        return [fit_segment(span, self.form, self._fixed_names(), self.channels) for span in spans]
+    @property
+    def least_squares(self) -> LeastSquares:
+        return LeastSquares(self.form, self._fixed_names(), self.channels)
 
     def traced(self, min_size: int) -> TracedRegression:
         return TracedRegression(self, self.form, self.regressors, min_size)
@@ -101,8 +101,8 @@ class Regression(ClosedForm):
     def restore(self, solved: Solved) -> Steps[Fit]:
         return done(RegressionFit(self, solved))
 
-    def _fixed_names(self) -> list[str]:
-        return ["intercept"] * self.form.intercept + self.regressors.names()
+    def _fixed_names(self) -> tuple[str, ...]:
+        return (*["intercept"] * self.form.intercept, *self.regressors.names())
 
 
 class RegressionFit(LinearFit[Regression]):

@@ -1,14 +1,14 @@
 """A description's segments as users get them: each an autoregression in the units of the input."""
 
 import itertools
-import math
 
 import numpy as np
 
 from jaxseg._contract.answer import Segment
 from jaxseg._contract.fit import Segments
-from jaxseg._drive.requests import Steps, done
-from jaxseg._families.autoregression.fit import parameter_names
+from jaxseg._contract.scaling import Standardised
+from jaxseg._drive.requests import Steps
+from jaxseg._families.autoregression.fit import fit_at_orders
 from jaxseg._models.auto.costs import ROWS_A_PARAMETER
 from jaxseg._models.auto.fitted import Details, Fitted
 from jaxseg._models.auto.form import Form
@@ -45,40 +45,19 @@ def details(fitted: Fitted, gain: float, times: Vector) -> Details:
 
 def segments(fitted: Fitted, plain: Form) -> Steps[Segments]:
     outline, residuals = fitted.outline(), plain.y - fitted.predictions()
-    found = []
-    for (start, stop), cost, order, _, fresh in zip(
-        itertools.pairwise(fitted.edges), *(field.tolist() for field in outline), strict=True
-    ):
-        order = max(min(order, (stop - start - 2) // ROWS_A_PARAMETER), 0)
-        first = start + order if fresh else max(start, order)
-        params, stderr, at_floor = _autoregression(plain, first, stop, order)
-        part = residuals[start:stop].copy()
-        found.append(Segment(start, stop, order, params, stderr, cost, part, at_floor))
-    return done(tuple(found))
-
-
-def _autoregression(
-    form: Form, first: int, stop: int, order: int
-) -> tuple[dict[str, float], dict[str, float], bool]:
-    """Least squares in standardised units, where squares cannot overflow."""
-    rows = form.variables[[*range(1, order + 1), -1], first:stop]
-    count, means = stop - first, rows.mean(axis=1)
-    lags, response = np.split(rows - means[:, None], [order])
-    inverse = np.linalg.inv(
-        lags @ lags.T
-        + count * form.floor * 1e-9 * np.eye(order)
-        + 1e-14 * np.diag((lags**2).sum(axis=1))
+    starts, stops = np.array(fitted.edges[:-1]), np.array(fitted.edges[1:])
+    orders = np.minimum(outline.orders, (stops - starts - 2) // ROWS_A_PARAMETER).clip(0)
+    firsts = np.where(outline.fresh, starts + orders, np.maximum(starts, orders))
+    series = Standardised(plain.z, *np.array([plain.centre, plain.scale, plain.floor]))
+    spans = list(zip(firsts.tolist(), stops.tolist(), strict=True))
+    estimates = yield fit_at_orders(series, spans, orders.tolist())
+    return tuple(
+        Segment(start, stop, order, params, stderr, cost, residuals[start:stop].copy(), at_floor)
+        for (start, stop), order, cost, (params, stderr, at_floor) in zip(
+            itertools.pairwise(fitted.edges),
+            orders.tolist(),
+            outline.costs.tolist(),
+            estimates,
+            strict=True,
+        )
     )
-    slopes = inverse @ (lags @ response[0])
-    variance = float(np.mean((response[0] - slopes @ lags) ** 2))
-    sd, levels = math.sqrt(max(variance, form.floor)), form.centre / form.scale + means
-    leverage = 1 / count + max(float(levels[:-1] @ inverse @ levels[:-1]), 0)
-    sigma, names = form.scale * sd, parameter_names(order)
-    estimates = [form.scale * (levels[-1] - slopes @ levels[:-1]), *slopes, sigma]
-    errors = [
-        sigma * leverage**0.5,
-        *sd * np.abs(inverse.diagonal()) ** 0.5,
-        sigma / math.sqrt(2 * count),
-    ]
-    params, stderr = (dict(zip(names, map(float, x), strict=True)) for x in (estimates, errors))
-    return params, stderr, variance < form.floor
