@@ -2,6 +2,7 @@
 // no compilation for a new shape.
 #include "fits/arrays.h"
 #include "fits/lagged.h"
+#include "fits/walks.h"
 
 namespace jaxseg {
 namespace {
@@ -77,7 +78,42 @@ PyObject* filtered(PyObject*, PyObject* arguments) {
   });
 }
 
+PyObject* peaks(PyObject*, PyObject* arguments) {
+  Array<const double, 4> filters;
+  Matrix constants, past;
+  // A row holds the memory, the steps on each side, and each side's first row of noise.
+  Array<const std::int64_t, 2> spans;
+  Array<const float, 2> noise;
+  Array<std::int32_t, 2> out;
+  if (!PyArg_ParseTuple(arguments, "O&O&O&O&O&O&", filters.from, &filters, constants.from,
+                        &constants, past.from, &past, spans.from, &spans, noise.from, &noise,
+                        out.from, &out)) {
+    return nullptr;
+  }
+  const std::int64_t count = out.size(0), replicates = out.size(1), width = filters.size(3);
+  bool agree = filters.size(0) == count && filters.size(1) == 2 && filters.size(2) == 3 &&
+               constants.size(0) == count && constants.size(1) == 2 && past.size(0) == count &&
+               past.size(1) == width - 2 && width - 2 <= kMostLags && spans.size(0) == count &&
+               spans.size(1) == 5 && noise.size(1) == replicates && replicates % kTile == 0;
+  for (std::int64_t row = 0; agree && row < count; ++row) {
+    const std::int64_t* span = spans[row];
+    agree = *std::min_element(span, span + 5) >= 0 && span[0] <= width - 2 &&
+            span[1] + span[3] <= noise.size(0) && span[2] + span[4] <= noise.size(0);
+  }
+  if (!agree) return refuse();
+  return without_the_lock([&] {
+    for (std::int64_t row = 0; row < count; ++row) {
+      const std::int64_t* span = spans[row];
+      const Side left(filters[row], width, span[0], constants[row][0]);
+      const Side right(filters[row] + 3 * width, width, span[0], constants[row][1]);
+      find_peaks(left, right, past[row], span[0], span[1], span[2], noise[span[3]], noise[span[4]],
+                 replicates, out[row]);
+    }
+  });
+}
+
 PyMethodDef methods[] = {
+    {"peaks", peaks, METH_VARARGS, "Fill in where each break's simulated walks are highest."},
     {"products", products, METH_VARARGS, "Fill in each window's sums of products."},
     {"filtered", filtered, METH_VARARGS, "Fill in each window's rows with their filtered values."},
     {}};

@@ -63,8 +63,8 @@ class Analysis:
         if seed not in self._errors:
             fit, segments = (yield from self.fit()), (yield from self.segments())
             self._errors[seed] = yield from fit.break_errors(segments, seed)
-        edges = self._answer.edges(self._settled.rules.n)
-        return self._series.positions(intervals(self._errors[seed], edges, level))
+        edges = np.array(self._answer.edges(self._settled.rules.n))
+        return self._series.positions((yield intervals(self._errors[seed], edges, level=level)))
 
     def changes(self) -> Steps[list[Change]]:
         if self._changes is None:

@@ -6,7 +6,8 @@ from scipy import signal, stats
 
 import jaxseg as js
 from jaxseg._contract.answer import Segment
-from jaxseg._families.autoregression.placing import simulated_errors
+from jaxseg._families import lagged
+from jaxseg._families.autoregression.placing import Break, simulated_errors
 from tests.designs import sample
 
 # So long that a fit's advantage on its own rows is nothing.
@@ -40,7 +41,7 @@ def plain_errors(left, right, room, replicates=1500):
 
 def quick_errors(left, right, room):
     pair = segment(-LENGTH, 5000, *left), segment(5000, LENGTH, *right)
-    return simulated_errors(np.zeros(5000), pair, pair, room, seed=0)
+    return simulated_errors([Break(np.zeros(5000), pair, room)], seed=0)[0]
 
 
 @pytest.mark.parametrize(
@@ -80,3 +81,11 @@ def test_a_huge_change_is_placed_to_the_point(change):
     y = sample("ar1", n=400, phi=0.0)
     result = js.segment(np.r_[y[:200], change(y[200:])], js.AR(0), n_breaks=1)
     assert result.confint().tolist() == [[200, 200]]
+
+
+@pytest.mark.skipif(lagged.compiled is None, reason="the compiled walks were not built")
+def test_the_compiled_walks_give_the_intervals_of_numpy(monkeypatch):
+    batch = js.segment_batch([*sample("dyadic", 6), *sample("ar1", 3)], js.AR(), n_breaks=2)
+    compiled = batch.to_frame(level=0.9)
+    monkeypatch.setattr(lagged, "compiled", None)
+    assert batch.to_frame(level=0.9).equals(compiled)

@@ -121,8 +121,8 @@ class LinearFit(SimulatedFit[Own]):
     def dynamics(self, segment: Segment) -> Dynamics:
         return self.likelihood.dynamics(segment)
 
-    def source(self, segment: Segment, neighbour: Segment) -> Segment:
-        """The segment with the lags of both.
+    def rows_to_refit(self, segment: Segment, neighbour: Segment) -> slice | None:
+        """The rows from which a segment can estimate its neighbour's further lags, if any.
 
         Lags too faint to pay for themselves still pull a break towards the side that lacks them.
         """
@@ -130,7 +130,19 @@ class LinearFit(SimulatedFit[Own]):
         first = max(segment.start, self.rules.initial_values, order)
         stop = min(segment.stop, first + _MOST_ROWS)
         if order <= segment.order or segment.at_floor or stop - first < _ROWS_A_LAG * c * order:
+            return None
+        return slice(first, stop)
+
+    def source(self, segment: Segment, neighbour: Segment) -> Segment:
+        """The segment with the lags of both."""
+        if (rows := self.rows_to_refit(segment, neighbour)) is None:
             return segment
+        c, order, first, stop = (
+            self.likelihood.channels or 1,
+            neighbour.order,
+            rows.start,
+            rows.stop,
+        )
         values = self.observed.reshape(self.rules.n, -1)[:, :c]
         past = np.hstack([values[first - lag : stop - lag] for lag in range(1, order + 1)])
         errors = segment.residuals.reshape(-1, c)[first - segment.start : stop - segment.start]

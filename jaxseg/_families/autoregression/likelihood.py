@@ -1,20 +1,21 @@
 """The autoregression with an intercept alone, whose Gram matrix follows from its first row."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 from jaxtyping import Array, Int
 
 from jaxseg._contract.answer import Segment, Solved
 from jaxseg._contract.dynamics import Dynamics
-from jaxseg._contract.fit import Fit
+from jaxseg._contract.fit import REPLICATES, BreakErrors, Fit, Segments
 from jaxseg._contract.scaling import Standardised, standardise
 from jaxseg._contract.traced import Traced
 from jaxseg._drive.requests import Steps, done
 from jaxseg._families.autoregression.closed_form import ClosedForm, LinearFit
 from jaxseg._families.autoregression.costs import ARCosts
 from jaxseg._families.autoregression.fit import least_squares, parameter_names, plain_form
-from jaxseg._families.autoregression.placing import simulated_errors
+from jaxseg._families.autoregression.placing import Break, quick_errors
 from jaxseg._families.autoregression.traced import TracedAutoregression, TracedYuleWalker
 from jaxseg._families.regression.fit import LeastSquares
 from jaxseg._families.regression.regressors import Regressors
@@ -81,9 +82,20 @@ class Autoregression(ClosedForm):
 
 
 class AutoregressionFit(LinearFit[Autoregression]):
-    def walked_errors(
-        self, left: Segment, right: Segment, seed: int, index: int
-    ) -> Int[np.ndarray, " replicate"]:
-        sources, room = (self.source(left, right), self.source(right, left)), self.room(left, right)
-        quick = simulated_errors(self.observed, (left, right), sources, room, seed)
-        return super().walked_errors(left, right, seed, index) if quick is None else quick
+    def break_errors(self, segments: Segments, seed: int) -> Steps[BreakErrors]:
+        pairs = list(itertools.pairwise(segments))
+        breaks = [
+            Break(
+                self.observed,
+                (left, right),
+                self.room(left, right),
+                (self.rows_to_refit(left, right), self.rows_to_refit(right, left)),
+            )
+            for left, right in pairs
+        ]
+        quick = yield quick_errors(breaks, seed, key=seed)
+        errors = [
+            self.walked_errors(*pairs[index], seed, index) if own is None else own
+            for index, own in enumerate(quick)
+        ]
+        return np.array(errors, np.int32).reshape(-1, REPLICATES)

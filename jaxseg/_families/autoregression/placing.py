@@ -1,220 +1,200 @@
-"""The errors of a simulated break between two autoregressions, at the least cost that shows them.
+"""The errors of simulated breaks between autoregressions, at the least cost that shows them.
 
-This is the walk of `ClosedForm`. Both sides' residuals are linear in the noise, so one matrix
-product gives a block of them. A walk too long for that is close to its Brownian limit.
+This is the walk of `LinearFit`, for the breaks of many series at once. A walk too long to simulate
+is close to its Brownian limit.
 """
 
+import collections
 import functools
+import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float, Float32, Int
+from jaxtyping import Complex, Float, Int
 
 from jaxseg._contract.answer import Observed, Segment
 from jaxseg._contract.fit import REPLICATES
+from jaxseg._drive.requests import gathered
 from jaxseg._families.autoregression.closed_form import flattery
+from jaxseg._families.autoregression.fit import plain_form
+from jaxseg._families.autoregression.walks import BLOCK, LONGEST, OFFSETS, Walks, highest, noise
+from jaxseg._families.regression.factors import Factors, Window
 
 Errors = Int[np.ndarray, " replicate"]
-Steps = Float32[np.ndarray, "step replicate"]
+# A polynomial in the lags and then a drift, as in `Walks`.
+Filters = Float[np.ndarray, "*batch lag+2"]
 
-_BLOCK = 16
-# A walk that needs more steps than this on a side gives way to the limit, on a grid of as many.
-_LONGEST_WALK = 512
 # The limit holds once the walk is many times longer than the processes' memory.
 _LARGEST_ROOT = 0.95
 # The walk is long enough if no more than this share of its peaks lie in its outer half.
 _STRAYS = 0.02
-# Breaks at different places start this many blocks of noise apart, to spread its sampling error.
-_OFFSETS = 64
+# A lag that varies by less than this share of the noise is constant but for rounding.
+_CONSTANT = 1e-9
+_BREAKS_AT_ONCE = 512
 
 
-class _Process(NamedTuple):
-    """`polynomial @ (y[t], y[t-1], ...) - drift` is standard normal."""
+class Break(NamedTuple):
+    """A break to simulate.
 
-    polynomial: Float[np.ndarray, " lag"]
-    drift: float
+    Attributes:
+        observed: Its series.
+        pair: The segments on its two sides.
+        room: How many places earlier and later it could lie.
+        refitted: For each side that is to be drawn with its neighbour's lags, the rows to fit.
+    """
 
-    @classmethod
-    def of(cls, segment: Segment, memory: int, origin: float, unit: float) -> "_Process":
-        """For `(y - origin) / unit`, which keeps the digits that single precision has."""
-        params = segment.params
-        terms = [1.0, *(-params.get(f"ar{lag + 1}", 0.0) for lag in range(memory))]
-        drift = (params["intercept"] - origin * math.fsum(terms)) / params["sigma"]
-        return cls(np.array(terms) * (unit / params["sigma"]), drift)
-
-    def precision(self, points: int) -> Float[np.ndarray, " frequency"]:
-        """The reciprocal of the spectrum, right round the circle."""
-        return np.abs(_waves(points, len(self.polynomial)) @ self.polynomial) ** 2
+    observed: Observed
+    pair: tuple[Segment, Segment]
+    room: tuple[int, int]
+    refitted: tuple[slice | None, slice | None] = None, None
 
     @property
-    def gain(self) -> float:
-        return float(self.polynomial.sum())
-
-
-class _Side(NamedTuple):
-    """Data from `source`, scored by the segment that they lie in and by its rival."""
-
-    source: _Process
-    own: _Process
-    rival: _Process
-    flattery: float
-    room: int
+    def place(self) -> int:
+        return self.pair[0].stop
 
     @property
-    def constant(self) -> float:
-        """What the rival gains on each row, apart from the squared residuals."""
-        return math.log(self.rival.polynomial[0] / self.own.polynomial[0]) + self.flattery
+    def memory(self) -> int:
+        return max(self.pair[0].order, self.pair[1].order)
+
+    @property
+    def units(self) -> tuple[float, float]:
+        """An origin and a unit for the values, which keep the digits that single precision has."""
+        return float(self.observed[self.place - 1]), self.pair[0].params["sigma"]
 
 
-def simulated_errors(
-    observed: Observed,
-    pair: tuple[Segment, Segment],
-    sources: tuple[Segment, Segment],
-    room: tuple[int, int],
-    seed: int,
-) -> Errors | None:
+@gathered
+def quick_errors(asked: list[tuple]) -> list[list[Errors | None]]:
+    """The `simulated_errors` of each series' breaks. The seed follows them, and is the key."""
+    breaks, seed = [one for own, _ in asked for one in own], asked[0][1]
+    parts = (breaks[k : k + _BREAKS_AT_ONCE] for k in range(0, len(breaks), _BREAKS_AT_ONCE))
+    found = (errors for part in parts for errors in simulated_errors(part, seed))
+    return [list(itertools.islice(found, len(own))) for own, _ in asked]
+
+
+def simulated_errors(breaks: Sequence[Break], seed: int) -> list[Errors | None]:
     """None for a diffuse break between persistent processes, which neither way can settle."""
-    place, unit = pair[0].stop, pair[0].params["sigma"]
-    memory, origin = max(segment.order for segment in pair), float(observed[place - 1])
-    processes = {one: _Process.of(one, memory, origin, unit) for one in {*pair, *sources}}
-    left, right, *drawn = (processes[one] for one in (*pair, *sources))
-    sides = (
-        _Side(drawn[0], left, right, flattery(pair[0]), room[0]),
-        _Side(drawn[1], right, left, flattery(pair[1]), room[1]),
-    )
-    reach = _first_reach(left, right)
-    while True:
-        before, after = (min(reach, side.room) for side in sides)
-        if max(before, after) > _LONGEST_WALK:
-            return _limit(sides, seed, place % _OFFSETS)
-        # Starting from the observed past needs no burn-in, and suits a unit root too.
-        past = observed[np.maximum(np.arange(place - before - memory, place - before), 0)]
-        # An explosive fit may overflow, and those places then lose.
-        with np.errstate(over="ignore", invalid="ignore"):
-            errors = _walk(sides, (past - origin) / unit, before, after, seed, place % _OFFSETS)
-        strays = np.count_nonzero(np.abs(errors) > reach // 2)
-        if reach >= max(room) or strays <= _STRAYS * REPLICATES:
-            return errors
-        reach *= 2
+    memory, room = np.array([one.memory for one in breaks]), np.array([one.room for one in breaks])
+    offsets = np.array([one.place % OFFSETS for one in breaks])
+    own = np.array([_own_filters(one, memory.max()) for one in breaks])
+    filters = np.stack([_sources(breaks, own), own, own[:, ::-1]], axis=2)
+    flatteries = [[flattery(side) for side in one.pair] for one in breaks]
+    constants = np.log(own[:, ::-1, 0] / own[..., 0]) + flatteries
+
+    found: list[Errors | None] = [None] * len(breaks)
+    left, reach = np.arange(len(breaks)), _first_reach(own)
+    while len(left):
+        steps = np.minimum(reach[:, None], room[left])
+        is_short = steps.max(axis=1) <= LONGEST
+        for index in left[~is_short].tolist():
+            sides = filters[index][..., [*range(memory[index] + 1), -1]]
+            found[index] = _limit(sides, constants[index], room[index], seed, offsets[index])
+        left, reach, steps = left[is_short], reach[is_short], steps[is_short]
+        past = np.zeros((len(left), memory.max()))
+        for row, index, before in zip(past, left.tolist(), steps[:, 0].tolist(), strict=True):
+            row[: memory[index]] = _past(breaks[index], before)
+        walks = Walks(filters[left], constants[left], past, memory[left], steps, offsets[left])
+        errors = walks.peaks(seed)
+        for index, row in zip(left.tolist(), errors, strict=True):
+            found[index] = row
+        strays = np.count_nonzero(np.abs(errors) > reach[:, None] // 2, axis=1)
+        goes_on = (reach < room[left].max(axis=1)) & (strays > _STRAYS * REPLICATES)
+        left, reach = left[goes_on], 2 * reach[goes_on]
+    return found
 
 
-def _first_reach(left: _Process, right: _Process) -> int:
+def _own_filters(one: Break, lags: int) -> list[list[float]]:
+    """The filter of each side's segment, padded to this many lags."""
+    (origin, unit), filters = one.units, []
+    for segment in one.pair:
+        params, padding = segment.params, [0.0] * (lags - segment.order)
+        terms = [1.0, *(-params[f"ar{lag + 1}"] for lag in range(segment.order))]
+        drift = (params["intercept"] - origin * math.fsum(terms)) / params["sigma"]
+        filters.append([*(term * (unit / params["sigma"]) for term in terms), *padding, drift])
+    return filters
+
+
+def _sources(breaks: Sequence[Break], own: Filters) -> Filters:
+    """The filters that the data are drawn from. This is `LinearFit.source`, for many at once."""
+    sources, by_order = own.copy(), collections.defaultdict(list)
+    for index, one in enumerate(breaks):
+        for side, rows in enumerate(one.refitted):
+            if rows is not None:
+                window = Window(one.observed, rows.start, rows.stop)
+                by_order[one.memory].append((index, side, window, *one.units))
+    for order, members in by_order.items():
+        index, side, windows, origin, unit = zip(*members, strict=True)
+        factors, old = Factors(windows, plain_form(order)), own[index, side]
+        units, lengths = np.array(unit)[:, None], factors.lengths
+        top, centred = factors.triangles[:, 0], factors.triangles[:, 1:, 1:] / units[..., None]
+        means = (top[:, 1:-1] / top[:, :1] - np.array(origin)[:, None]) / units
+        # The segment's standardised residuals are regressed on the lags of both.
+        lags, terms = centred[:, :-1, :-1], old[:, 1 : order + 1, None]
+        residuals = centred[:, :-1, -1:] * old[:, :1, None] + lags @ terms
+        sizes = np.abs(lags).max(axis=(1, 2)) * old[:, 0] / np.sqrt(lengths)
+        least = np.maximum(np.finfo(float).eps * lengths, _CONSTANT / np.maximum(sizes, _CONSTANT))
+        slopes = (np.linalg.pinv(lags, least) @ residuals)[..., 0]
+        sources[index, side, 1 : order + 1] -= slopes
+        sources[index, side, -1] -= (means * slopes).sum(axis=1)
+    return sources
+
+
+def _past(one: Break, before: int) -> Float[np.ndarray, " lag"]:
+    """Starting from the observed past needs no burn-in, and suits a unit root too."""
+    (origin, unit), stop = one.units, one.place - before
+    return (one.observed.take(range(stop - one.memory, stop), mode="clip") - origin) / unit
+
+
+def _first_reach(own: Filters) -> Int[np.ndarray, " break"]:
     """A guess. The odds on a place fall with its distance at about Bhattacharyya's rate."""
-    one, other = left.precision(64) + 1e-12, right.precision(64) + 1e-12
-    rate = float(np.log((one + other) / (2 * np.sqrt(one * other))).mean()) / 2
-    shift = left.drift * right.gain - right.drift * left.gain
-    rate += shift**2 / (4 * (one[0] + other[0]))
-    return _BLOCK * math.ceil(5 / max(rate, 1e-9) / _BLOCK)
+    one, other = _precisions(own, 64).swapaxes(0, 1) + 1e-12
+    rate = np.log((one + other) / (2 * np.sqrt(one * other))).mean(axis=1) / 2
+    drifts, gains = own[..., -1], own[..., :-1].sum(axis=2)
+    shift = drifts[:, 0] * gains[:, 1] - drifts[:, 1] * gains[:, 0]
+    rate += shift**2 / (4 * (one[:, 0] + other[:, 0]))
+    return BLOCK * np.ceil(5 / np.fmax(rate, 1e-9) / BLOCK).astype(np.int64)
 
 
-def _walk(
-    sides: tuple[_Side, _Side],
-    past: Float[np.ndarray, " lag"],
-    before: int,
-    after: int,
+def _limit(
+    sides: Filters,
+    constants: Float[np.ndarray, " 2"],
+    rooms: Int[np.ndarray, " 2"],
     seed: int,
-    first_block: int,
-) -> Errors:
-    memory, block = len(past), first_block
-    # The rows before a block, its noise, and a one for the constants.
-    inputs = np.ones((memory + _BLOCK + 1, REPLICATES), np.float32)
-    inputs[:memory] = past[:, None]
-    gains = np.empty((before + 1 + after, REPLICATES), np.float32)
-    parts = gains[:before], gains[before + 1 :]
-    for side, part, values, both in zip(sides, parts, *_responses(sides), strict=True):
-        # The segment's own residuals may be the noise itself.
-        residuals = both[:_BLOCK] if side.own is side.source else both
-        constant = np.float32(side.constant)
-        for first in range(0, len(part), _BLOCK):
-            rows = part[first : first + _BLOCK]
-            inputs[memory:-1], count = _noise(seed, block), len(rows)
-            losses = residuals @ inputs
-            losses *= losses
-            own = losses[_BLOCK:] if len(losses) > _BLOCK else _half_squares(seed, block)
-            np.subtract(own[:count], losses[:count], out=rows)
-            rows += constant
-            inputs[:memory] = values[count : count + memory] @ inputs
-            block += 1
-    return _peaks(gains, before) - before
-
-
-def _responses(sides: tuple[_Side, _Side]) -> tuple[Float32[np.ndarray, "2 row input"], ...]:
-    """How the inputs give the values, and the rival's and then the own residuals over root two."""
-    processes = [one for side in sides for one in (side.source, side.rival, side.own)]
-    terms = np.array([[*one.polynomial.tolist(), -one.drift, 0] for one in processes])
-    memory = terms.shape[1] - 3
-    whiteners = terms[:, _lags(memory)].reshape(2, 3 * _BLOCK, -1)
-    to_inputs = np.array([np.eye(memory + _BLOCK + 1)] * 2)
-    to_inputs[:, memory:-1] = whiteners[:, :_BLOCK]
-    values = np.linalg.inv(to_inputs)
-    residuals = whiteners[:, _BLOCK:] @ values * math.sqrt(0.5)
-    return values.astype(np.float32), residuals.astype(np.float32)
-
-
-def _peaks(gains: Steps, centre: int) -> Errors:
-    """The first row where each walk is highest. Sums run outward, to stay small near a peak."""
-    gains[centre] = 0
-    # NumPy's own cumsum and argmax are several times slower down the columns.
-    for outward in (gains[centre::-1], gains[centre:]):
-        total, *rest = outward
-        for row in rest:
-            total = np.add(total, row, row)
-    ranks = np.arange(len(gains), 0, -1, dtype=np.min_scalar_type(len(gains)))
-    highest = (gains == np.fmax.reduce(gains)).view(np.uint8)
-    return len(gains) - (highest * ranks[:, None]).max(axis=0).astype(np.int64)
-
-
-def _limit(sides: tuple[_Side, _Side], seed: int, first_block: int) -> Errors | None:
+    offset: int,
+) -> Errors | None:
     """The peak of a two-sided Brownian motion with the walk's drifts and long-run variances."""
-    if any(np.abs(np.roots(s.source.polynomial)).max(initial=0) > _LARGEST_ROOT for s in sides):
+    if any(np.abs(np.roots(source)).max(initial=0) > _LARGEST_ROOT for source in sides[:, 0, :-1]):
         return None
-    blocks = range(first_block, first_block + 2 * _LONGEST_WALK // _BLOCK)
-    noise = np.split(np.concatenate([_noise(seed, block) for block in blocks]), 2)
+    halves = np.split(noise(seed).rows(offset, offset + 2 * LONGEST // BLOCK), 2)
     gains, places = [], []
-    for side, draws in zip(sides, noise, strict=True):
-        mean, variance = _moments(side)
+    for side, constant, room, draws in zip(sides, constants, rooms.tolist(), halves, strict=True):
+        mean, variance = _moments(side, float(constant))
         # Under one peak in 5,000 lies further out.
-        reach = min(side.room, 1 + int(12 * variance / mean**2)) if mean < 0 else side.room
-        steps = min(reach, _LONGEST_WALK)
+        reach = min(room, 1 + int(12 * variance / mean**2)) if mean < 0 else room
+        steps = min(reach, LONGEST)
         stride = reach / max(steps, 1)
         gains.append(mean * stride + math.sqrt(variance * stride) * draws[:steps])
         places.append(np.rint(stride * np.arange(1, steps + 1)).astype(np.int64))
     walk = np.concatenate([gains[0], np.zeros((1, REPLICATES), np.float32), gains[1]])
-    return np.concatenate([-places[0][::-1], [0], places[1]])[_peaks(walk, len(gains[0]))]
+    return np.concatenate([-places[0][::-1], [0], places[1]])[highest(walk, len(gains[0]))]
 
 
-def _moments(side: _Side) -> tuple[float, float]:
+def _moments(side: Filters, constant: float) -> tuple[float, float]:
     """The mean and the long-run variance of the rival's gain on a row, from the spectra."""
-    source, own, rival = side[:3]
-    excess = (own.precision(1024) - rival.precision(1024)) / source.precision(1024)
-    own_bias, rival_bias = (source.drift / source.gain * p.gain - p.drift for p in (own, rival))
-    mean = (float(excess.mean()) + own_bias**2 - rival_bias**2) / 2 + side.constant
-    linear = (own_bias * own.gain - rival_bias * rival.gain) / source.gain
-    return mean, float(np.mean(excess**2)) / 2 + linear**2
+    source, own, rival = _precisions(side, 1024)
+    excess, drifts, gains = (own - rival) / source, side[:, -1], side[:, :-1].sum(axis=1)
+    _, own_bias, rival_bias = drifts[0] / gains[0] * gains - drifts
+    mean = (excess.mean() + own_bias**2 - rival_bias**2) / 2 + constant
+    linear = (own_bias * gains[1] - rival_bias * gains[2]) / gains[0]
+    return float(mean), float(np.mean(excess**2) / 2 + linear**2)
 
 
-@functools.lru_cache(maxsize=2 * _OFFSETS)
-def _noise(seed: int, block: int) -> Steps:
-    """Drawing it would cost more than the walk, so every break shares it."""
-    draws = np.random.default_rng([seed, block]).standard_normal((_BLOCK, REPLICATES), np.float32)
-    draws.flags.writeable = False
-    return draws
-
-
-@functools.lru_cache(maxsize=2 * _OFFSETS)
-def _half_squares(seed: int, block: int) -> Steps:
-    return _noise(seed, block) ** 2 / 2
+def _precisions(filters: Filters, points: int) -> Float[np.ndarray, "*batch frequency"]:
+    """The reciprocal of each process's spectrum, right round the circle."""
+    return np.abs(filters[..., :-1] @ _waves(filters.shape[-1] - 1, points)) ** 2
 
 
 @functools.cache
-def _lags(memory: int) -> Int[np.ndarray, "block input"]:
-    """How far each row lies behind each row of a block, or -1 if it is no lag of it. Then -2."""
-    lags = memory + np.arange(_BLOCK)[:, None] - np.arange(memory + _BLOCK)
-    lags = np.where((lags >= 0) & (lags <= memory), lags, -1)
-    return np.pad(lags, ((0, 0), (0, 1)), constant_values=-2)
-
-
-@functools.cache
-def _waves(points: int, lags: int) -> Complex[np.ndarray, "frequency lag"]:
-    return np.exp(2j * np.pi / points * np.outer(np.arange(points), np.arange(lags)))
+def _waves(lags: int, points: int) -> Complex[np.ndarray, "lag frequency"]:
+    return np.exp(2j * np.pi / points * np.outer(np.arange(lags), np.arange(points)))

@@ -21,7 +21,7 @@ _SHORTEST_PADDED = 64
 
 
 class Window(NamedTuple):
-    """The rows of a series from `first` to `stop`. Lags before the series count as the mean."""
+    """The rows of a series from `first` to `stop`. Lags before the series are arbitrary."""
 
     values: Float[np.ndarray, "time *column"]
     first: int
@@ -47,8 +47,8 @@ class Factors:
         self.triangles: Triangles = np.empty((len(windows), size, size))
         self._groups = []
         for members, padded in _of_like_length(self.lengths + yule_walker * form.max_order):
-            group = _Group([windows[index] for index in members], form, padded)
-            self.triangles[members] = group.triangles(yule_walker)
+            group = _Group([windows[index] for index in members], form, padded, yule_walker)
+            self.triangles[members] = group.triangles()
             self._groups.append((members, group))
 
     def residuals(
@@ -87,7 +87,8 @@ def _of_like_length(lengths: np.ndarray) -> Iterator[tuple[list[int], int]]:
 class _Group:
     """Windows of one padded length, each after its lags."""
 
-    def __init__(self, windows: list[Window], form: Form, padded: int) -> None:
+    def __init__(self, windows: list[Window], form: Form, padded: int, yule_walker: bool) -> None:
+        self._yule_walker = yule_walker
         self._form, self._padded, order = form, padded, form.max_order
         self._lengths = np.array([stop - first for _, first, stop in windows])
         self._local = np.zeros((len(windows), form.width, order + padded))
@@ -100,11 +101,21 @@ class _Group:
             own[:] = values[first - past : stop].T
             if form.intercept:
                 # Centring keeps the digits of a segment that lies far from the series' median.
-                level[:] = own[:, past:].sum(axis=1) / (stop - first)
+                # One of its own values will do, and leaves a constant segment exactly zero.
+                level[:] = (
+                    own[:, past:].mean(axis=1)
+                    if yule_walker
+                    else own[:, (past + own.shape[1]) // 2]
+                )
                 own -= level[:, None]
 
-    def triangles(self, yule_walker: bool) -> Triangles:
-        form, local, count = self._form, self._local, len(self._local)
+    def triangles(self) -> Triangles:
+        form, local, count, yule_walker = (
+            self._form,
+            self._local,
+            len(self._local),
+            self._yule_walker,
+        )
         c, order, first_regressor = form.channels, form.max_order, int(form.intercept)
         size = form.slopes(order) + c
         triangles = np.zeros((count, size, size))
