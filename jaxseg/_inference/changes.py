@@ -48,19 +48,43 @@ def find_changes(
         evidence = yield from _evidence(fit, segments)
     times = series.positions(np.arange(n)).astype(float)
     weights = np.ones(n) if account.weights is None else account.weights
+    decided = [_decided(account, index) for index in range(len(segments) - 1)]
+    pairs = [
+        [
+            Pair(
+                channel,
+                values[left.start : right.stop, channel],
+                times[left.start : right.stop],
+                weights[left.start : right.stop],
+                cut=left.stop - left.start,
+                order=max(left.order, right.order, _LEAST_ORDER),
+                sloped=account.sloped is not None and bool(account.sloped[index : index + 2].any()),
+                clear=threshold(right.stop - left.start, values.shape[1]),
+                questions=account.questions,
+                restore=account.restore,
+            )
+            for channel in sorted({one for _, one in decided[index]}) or range(values.shape[1])
+            if account.questions
+        ]
+        for index, (left, right) in enumerate(itertools.pairwise(segments))
+    ]
+    comparisons = iter((yield compare([pair for own in pairs for pair in own])))
     changes = []
     for index, (left, right) in enumerate(itertools.pairwise(segments)):
-        rows = slice(left.start, right.stop)
-        pair = Pair(
-            values[rows],
-            times[rows],
-            weights[rows],
-            cut=left.stop - left.start,
-            order=max(left.order, right.order, _LEAST_ORDER),
-            sloped=account.sloped is not None and bool(account.sloped[index : index + 2].any()),
-            clear=threshold(right.stop - left.start, values.shape[1]),
-        )
-        changes.append(Change(float(evidence[index]), *_differences(pair, account, index, series)))
+        found = list(itertools.islice(comparisons, len(pairs[index])))
+        measured = list(account.own[index] if account.own else ())
+        measured += [difference for one in found for difference in one.differences]
+        if (
+            len(found) > 1
+            and not decided[index]
+            and {"dynamics", "clustering"} & {*account.questions}
+        ):
+            scores = np.array([one.scores for one in found])
+            measured += _between_channels(scores, left.stop - left.start, series)
+        measured.sort(key=lambda one: -one.strength)
+        clear = threshold(right.stop - left.start, values.shape[1])
+        named = _named(measured, decided[index], clear)
+        changes.append(Change(float(evidence[index]), named, measured))
     return changes
 
 
@@ -71,29 +95,24 @@ def _evidence(fit: Fit, segments: Segments) -> Steps[Float[np.ndarray, " break"]
     return (yield from fit.merged_costs(segments)) - costs[:-1] - costs[1:] - saved
 
 
-def _differences(
-    pair: Pair, account: Account, index: int, series: Series
-) -> tuple[list[Difference], list[Difference]]:
-    """Those that are named, and all that were measured. `pair` holds every channel."""
-    decided = {
+def _decided(account: Account, index: int) -> set[tuple[str, int]]:
+    """Each kind and channel that the model itself says a break changed."""
+    return {
         (kind, int(channel))
         for kind, flags in (account.changed or {}).items()
         for channel in np.flatnonzero(flags[index])
     }
-    channels = sorted({channel for _, channel in decided}) or range(pair.values.shape[1])
-    measured, scores = list(account.own[index] if account.own else ()), []
-    for channel in channels if account.questions else ():
-        found, score = compare(pair._replace(values=pair.values[:, channel]), account, channel)
-        measured += found
-        scores.append(score)
-    if len(scores) > 1 and not decided and {"dynamics", "clustering"} & set(account.questions):
-        measured += _between_channels(np.array(scores), pair.cut, series)
-    measured.sort(key=lambda one: -one.strength)
+
+
+def _named(
+    measured: list[Difference], decided: set[tuple[str, int]], clear: float
+) -> list[Difference]:
+    """The differences that count, of all that were measured, the strongest first."""
     if decided:
-        return [one for one in measured if (one.kind, one.channel) in decided], measured
+        return [one for one in measured if (one.kind, one.channel) in decided]
     # The model has found that something changed, so the likeliest is named even if none is clear.
-    least = min(pair.clear, measured[0].strength)
-    return [one for one in measured if one.strength >= least], measured
+    least = min(clear, measured[0].strength)
+    return [one for one in measured if one.strength >= least]
 
 
 def _between_channels(

@@ -237,3 +237,18 @@ def test_an_intercept_beside_lags_is_shown_with_the_mean():
     y = DESIGNS["dynamics", "persistence"](np.random.default_rng(0))
     result = js.segment(y, js.AR())
     assert f"the segment's mean is {y[result.breaks[0] :].mean():.5g}" in result.summary(None)
+
+
+@pytest.mark.parametrize("model", [js.AR(), js.AR(2, trend="ct"), js.MeanShift()], ids=repr)
+def test_a_break_is_described_alike_whatever_it_is_stacked_with(model):
+    rng = np.random.default_rng(0)
+    times, series = np.arange(300), []
+    for cut in (4, 20, 150, 280):
+        later, draws = times >= cut, rng.standard_normal((4, 300))
+        series += [draws[0] + 4 * later, draws[1] * (1 + 3 * later)]
+        series += [draws[2] + 0.1 * later * (times - cut), draws[3].cumsum() + 9 * later]
+    results = js.segment_batch(series, model, n_breaks=2)
+    together = results.changes(0.9).sort_values("position").groupby("series")
+    for index, result in enumerate(results):
+        own = together.get_group(index).drop(columns="series").reset_index(drop=True)
+        pd.testing.assert_frame_equal(own, result.changes(), check_exact=True)
