@@ -108,8 +108,9 @@ def segment_batch(
     options.check_keywords(exog=exog is not None)
     panel = as_panel(data, options.model._traits.takes_channels, exog)
     options = options.dated(panel.labels)
-    outcomes = run_batch(panel, options, executor, whole_number("memory", memory, 2**20), progress)
-    return BatchSegmentation(panel, options, outcomes)
+    memory = whole_number("memory", memory, 2**20)
+    outcomes = run_batch(panel, options, executor, memory, progress)
+    return BatchSegmentation(panel, options, outcomes, memory=memory)
 
 
 def segment_grid(

@@ -33,6 +33,8 @@ _BYTES_PER_POINT = 1024
 # On a CPU larger chunks gain nothing, and leave cores idle at the end. A chunk sent to an
 # executor also has to pay for its journey.
 _THREAD_POINTS, EXECUTOR_POINTS = 2**15, 2**17
+# Final fits do less for each series than a search does, and so need larger stacks.
+_FITTED_POINTS = 2**17
 # The chunks in hand for each slot.
 _AHEAD = 3
 # One thread prepares a chunk while the other's is on the cards.
@@ -63,6 +65,17 @@ def run_batch(
             meter.update(done := done + len(part.status), len(panel))
     outcomes = Outcomes.joined(parts)
     return outcomes if order is None else outcomes.reordered(np.argsort(order))
+
+
+def over_pieces(work: Callable[..., Result], panel: Panel, memory: int) -> list[Result]:
+    """Call `work` on each of the panel's `pieces`, on all cores and with a `control` keyword."""
+    points = memory // _BYTES_PER_POINT
+    workers = _threads(panel, points)
+    pieces = panel.pieces(min(points // workers, _FITTED_POINTS))
+    if workers == 1 or panel.points <= _FITTED_POINTS:
+        return [work(piece, control=Control()) for piece in pieces]
+    with contextlib.closing(in_order(work, pieces, None, workers)) as finished:
+        return list(finished)
 
 
 def solve_block(rows: Any, options: Options, memory: int, blocks: int = 1) -> Outcomes:
@@ -160,9 +173,13 @@ def _share_out(
         allowance = allowed(power_below(points // _CARD_THREADS), uses_only_cards(found))
         if allowance is not None:
             return _CARD_THREADS, allowance.points, allowance
-    # A long series cannot be split, so the budget holds by running fewer at once.
-    workers = max(1, min(cores(), 2 * points // max(1, panel.longest)))
+    workers = _threads(panel, points)
     return workers, min(points // workers, _THREAD_POINTS * len(found.host)), None
+
+
+def _threads(panel: Panel, points: int) -> int:
+    """A long series cannot be split, so the budget holds by running fewer at once."""
+    return max(1, min(cores(), 2 * points // max(1, panel.longest)))
 
 
 def _where_the_data_is(

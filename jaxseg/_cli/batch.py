@@ -162,7 +162,7 @@ def _segment_table(panel: Panel, columns: _Columns, control: Control | None = No
             found if isinstance(found, SeriesError) else Segmentation(found[0], options, found[1])
             for found in solve_rows([_fitting(row, columns) for row in group], options, control)
         ]
-    rows = batch_rows(panel.names, results, columns.level, columns.changes)
+    rows = batch_rows(panel.names, results, columns.level, columns.changes, control)
     labels = ("first", "last", "first_low", "first_high")
     for row in rows:
         row |= {name: label_text(row[name]) for name in labels if name in row}

@@ -13,6 +13,8 @@ from jaxseg._drive.requests import Steps
 from jaxseg._drive.solve import Settled
 from jaxseg._inference.changes import Change, find_changes
 from jaxseg._inference.intervals import intervals
+from jaxseg._results.changes import change_rows
+from jaxseg._results.tables import Row, segment_rows
 
 
 class Analysis:
@@ -72,3 +74,14 @@ class Analysis:
             observed = self.solved.observed
             self._changes = yield from find_changes(fit, segments, observed, self._series)
         return self._changes
+
+    def segment_rows(self, level: float | None) -> Steps[list[Row]]:
+        """The table of segments, with intervals unless `level` is None."""
+        ends = None if level is None else (yield from self.intervals(level))
+        return segment_rows((yield from self.segments()), self._series, ends)
+
+    def change_rows(self, level: float | None, by_channel: bool = False) -> Steps[list[Row]]:
+        """The table of changes, with intervals unless `level` is None."""
+        ends = None if level is None else (yield from self.intervals(level))
+        changes = yield from self.changes()
+        return change_rows(changes, self._series, self._answer.breaks, ends, by_channel)

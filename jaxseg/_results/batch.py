@@ -3,7 +3,7 @@
 import itertools
 import operator
 import os
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,22 +11,26 @@ from jaxtyping import Bool, Float, Int
 
 from jaxseg._batch.chunk import Outcomes, checksum
 from jaxseg._batch.panel import Panel
+from jaxseg._batch.run import over_pieces
 from jaxseg._contract.answer import Answer, Findings
 from jaxseg._contract.options import Options
 from jaxseg._contract.series import Series, Shape
 from jaxseg._drive.driver import drive
+from jaxseg._drive.requests import Result, Steps
 from jaxseg._formats import document, writer
 from jaxseg._results import changes, tables, text
-from jaxseg._results.segmentation import Segmentation
-from jaxseg._status import SeriesError, Status, between
+from jaxseg._results.segmentation import Segmentation, checked_level
+from jaxseg._results.tables import Row
+from jaxseg._search.control import Control
+from jaxseg._search.sharing import DEFAULT_MEMORY
+from jaxseg._status import SeriesError, Status
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_POINTS_FITTED_AT_ONCE = 2**17
-# In a notebook: the rows of a table, and the breaks whose evidence is worked out for it.
-_MOST_SHOWN, _MOST_WEIGHED = 10, 200
+# In a notebook: the rows of a table, and the most breaks and observations that are fitted for it.
+_MOST_SHOWN, _MOST_WEIGHED, _MOST_POINTS = 10, 200, 2**17
 
 
 class BatchSegmentation:
@@ -43,9 +47,10 @@ class BatchSegmentation:
         options: Options,
         outcomes: Outcomes,
         by_shape: Mapping[Shape, Options] | None = None,
+        memory: int = DEFAULT_MEMORY,
     ) -> None:
         # A loaded batch keeps the defaults that it was searched with, whatever they are now.
-        self._by_shape = by_shape or {}
+        self._by_shape, self._memory = by_shape or {}, memory
         self._panel, self._options, self._outcomes = panel, options, outcomes
         self._offsets = np.concatenate([[0], np.cumsum(np.maximum(outcomes.n_breaks, 0))])
 
@@ -103,17 +108,21 @@ class BatchSegmentation:
     def to_frame(self, level: float | None = None) -> "pd.DataFrame":
         """One row for each segment of each series, and one for each refused series.
 
-        A `level` adds the intervals, which take longer than the search did.
+        A `level` adds the intervals. The series are fitted together, on all cores.
         """
-        level = None if level is None else between("level", level, 0, 1)
-        rows, names = [], []
-        for first, part in self._panel.pieces(_POINTS_FITTED_AT_ONCE):
+        level = checked_level(level)
+
+        def table(piece: tuple[int, Any], control: Control) -> tuple[list[Row], list[list[str]]]:
+            first, part = piece
             results = [self._result_or_error(first + index, row) for index, row in enumerate(part)]
-            rows += batch_rows(self.names[first : first + len(part)], results, level)
+            rows = batch_rows(self.names[first : first + len(part)], results, level, False, control)
             usable = (result for result in results if isinstance(result, Segmentation))
             likelihoods = {id(result._likelihood): result._likelihood for result in usable}
-            names += [likelihood.parameter_names() for likelihood in likelihoods.values()]
-        frame = tables.segment_frame(rows, tables.merged_names(names))
+            return rows, [likelihood.parameter_names() for likelihood in likelihoods.values()]
+
+        parts = over_pieces(table, self._panel, self._memory)
+        names = tables.merged_names(own for _, lists in parts for own in lists)
+        frame = tables.segment_frame([row for rows, _ in parts for row in rows], names)
         # Refused series leave blanks, which would turn whole numbers into floats.
         dtypes = tables.all_columns([], tables.INTERVAL_COLUMNS)
         return frame.astype({name: "Int64" for name in frame if dtypes.get(str(name)) == "Int64"})
@@ -122,20 +131,21 @@ class BatchSegmentation:
         """Every break of every series, the strongest evidence first.
 
         The columns are `series`, and then those of `Segmentation.changes`. A `level` adds the
-        intervals, which take longer than the search did.
+        intervals. The series are fitted together, on all cores.
         """
-        level = None if level is None else between("level", level, 0, 1)
-        rows: list[tables.Row] = []
-        for first, part in self._panel.pieces(_POINTS_FITTED_AT_ONCE):
-            results = {
-                index: self._result(index, row)
+        level = checked_level(level)
+
+        def table(piece: tuple[int, Any], control: Control) -> list[Row]:
+            first, part = piece
+            steps = {
+                index: self._result(index, row)._analysis.change_rows(level, by_channel)
                 for index, row in enumerate(part, start=first)
                 if self._outcomes.n_breaks[index] > 0
             }
-            _fit_together(list(results.values()))
-            for index, result in results.items():
-                name = {"series": self.names[index]}
-                rows += [name | row for row in result._change_rows(level, by_channel)]
+            found = zip(steps, _together(steps.values(), control), strict=True)
+            return [{"series": self.names[index]} | row for index, rows in found for row in rows]
+
+        rows = itertools.chain.from_iterable(over_pieces(table, self._panel, self._memory))
         return changes.change_frame(sorted(rows, key=lambda row: -row["evidence"]), ["series"])
 
     def plot(self, ax: Any = None) -> "Figure":
@@ -180,10 +190,10 @@ class BatchSegmentation:
         """The top of `changes`, as cells and a remark. A notebook must not wait for them all."""
         counts = np.maximum(self.n_breaks, 0)
         points = np.cumsum(self._outcomes.length * (counts > 0))
-        reach = int(((counts.cumsum() <= _MOST_WEIGHED) & (points <= _POINTS_FITTED_AT_ONCE)).sum())
+        reach = int(((counts.cumsum() <= _MOST_WEIGHED) & (points <= _MOST_POINTS)).sum())
         try:
             results = {index: self[index] for index in np.flatnonzero(counts[:reach]).tolist()}
-            _fit_together(list(results.values()))
+            _together(result._analysis.changes() for result in results.values())
             found = [
                 (self.names[index], date, change, result._series)
                 for index, result in results.items()
@@ -253,26 +263,31 @@ def batch_rows(
     results: Sequence[Segmentation | SeriesError],
     level: float | None,
     with_changes: bool = False,
-) -> list[tables.Row]:
-    """The table's rows for some series, whose segments are fitted together."""
-    _fit_together([result for result in results if isinstance(result, Segmentation)])
-    rows: list[tables.Row] = []
-    for name, result in zip(names, results, strict=True):
+    control: Control | None = None,
+) -> list[Row]:
+    """The table's rows for some series, which are fitted together."""
+
+    def rows_of(name: Hashable, result: Segmentation | SeriesError) -> Steps[list[Row]]:
         if isinstance(result, SeriesError):
-            rows.append(
-                {"series": name, "status": result.status.name.lower(), "error": str(result)}
-            )
-        else:
-            own = result._rows(level)
-            if with_changes:
-                added = changes.at_segment_starts(result._change_rows(None))
-                own = list(map(operator.or_, own, added))
-            rows += [{"series": name, "status": "ok"} | row for row in own]
-    return rows
+            return [{"series": name, "status": result.status.name.lower(), "error": str(result)}]
+        rows = yield from result._analysis.segment_rows(level)
+        if with_changes:
+            added = changes.at_segment_starts((yield from result._analysis.change_rows(None)))
+            rows = list(map(operator.or_, rows, added))
+        return [{"series": name, "status": "ok"} | row for row in rows]
+
+    steps = itertools.starmap(rows_of, zip(names, results, strict=True))
+    return [row for rows in _together(steps, control) for row in rows]
 
 
-def _fit_together(results: Sequence[Segmentation]) -> None:
-    drive([one._analysis.segments() for one in results])
+def _together(steps: Iterable[Steps[Result]], control: Control | None = None) -> list[Result]:
+    """The results of series that were searched already, so that none may be refused now."""
+    results = []
+    for result in drive(list(steps), control):
+        if isinstance(result, SeriesError):
+            raise result
+        results.append(result)
+    return results
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -222,8 +222,8 @@ class Segmentation:
         Unless `level` is None, `start_low` and `start_high` are the interval for its start, and
         `first_low` and `first_high` their labels.
         """
-        names = self._likelihood.parameter_names()
-        return tables.segment_frame(self._rows(level), names).set_index("segment")
+        rows = alone(self._analysis.segment_rows(checked_level(level)))
+        return tables.segment_frame(rows, self._likelihood.parameter_names()).set_index("segment")
 
     def to_design(self) -> "Design":
         """The fitted process with its breaks, to simulate from. Skipped gaps are closed up."""
@@ -341,11 +341,7 @@ class Segmentation:
         return alone(self._analysis.changes())
 
     def _change_rows(self, level: float | None, by_channel: bool = False) -> list[tables.Row]:
-        placed = self._series, self._answer.breaks, self._intervals(level)
-        return changes.change_rows(self._changes, *placed, by_channel)
-
-    def _rows(self, level: float | None) -> list[tables.Row]:
-        return tables.segment_rows(self._fitted, self._series, self._intervals(level))
+        return alone(self._analysis.change_rows(checked_level(level), by_channel))
 
     def _intervals(self, level: float | None) -> Int[np.ndarray, "break 2"] | None:
         return None if level is None else self.confint(level)
@@ -371,3 +367,7 @@ def search(series: Series, options: Options, progress: bool | None) -> Segmentat
     if isinstance(answer, SeriesError):
         raise answer
     return Segmentation(series, options, answer)
+
+
+def checked_level(level: float | None) -> float | None:
+    return None if level is None else between("level", level, 0, 1)

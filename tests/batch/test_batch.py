@@ -154,3 +154,25 @@ def test_progress_goes_to_standard_error(capsys):
     assert (captured.out, captured.err.count("100%")) == ("", 2)
     js.segment_batch(BATCH[:4])
     assert capsys.readouterr().err == ""
+
+
+@pytest.fixture
+def in_small_pieces(monkeypatch):
+    monkeypatch.setattr(run, "_FITTED_POINTS", 2048)
+    monkeypatch.setattr(run, "cores", lambda: 3)
+
+
+def test_tables_are_the_same_on_any_number_of_threads(request):
+    results = js.segment_batch([*sample("dyadic", 7), [np.nan] * 50], js.AR())
+    whole = results.to_frame(0.9), results.changes(0.9)
+    request.getfixturevalue("in_small_pieces")
+    assert results.to_frame(0.9).equals(whole[0])
+    assert results.changes(0.9).equals(whole[1])
+
+
+def test_a_thread_that_fits_passes_on_its_error(in_small_pieces):
+    data = sample("dyadic", 8)
+    results = js.segment_batch(data, js.AR())
+    data[5] += 1
+    with pytest.raises(ValueError, match="the input was changed"):
+        results.to_frame()
