@@ -16,7 +16,13 @@ from jaxseg._io.tables.names import listed
 from jaxseg._io.tables.reshaping import with_time_down
 from jaxseg._io.tables.stacked import of_one_frequency
 from jaxseg._io.tables.table import ACROSS, counted
-from jaxseg._io.tables.values import gap_notices, transform_notices, transformed, values_of
+from jaxseg._io.tables.values import (
+    gap_notices,
+    transform_notices,
+    transformed,
+    values_of,
+    without_sum,
+)
 from jaxseg._io.times.moments import iso_texts, true_dates
 from jaxseg._io.times.timeline import Timeline, timeline
 from jaxseg._status import SeriesError, Status
@@ -48,7 +54,9 @@ class Reading:
 
 def read_series(path: Path | str, options: ReadOptions, channels: bool = False) -> Reading:
     """The one series of a file, or with `channels` a frame of them. "-" is standard input."""
-    table, options = of_one_frequency(*with_time_down(read_table(Path(path), options), options))
+    table = read_table(Path(path), options)
+    table, options = with_time_down(table, options)
+    table, options = of_one_frequency(without_sum(table, options), options)
     frame = table.frame
     covariates = columns.all_named(frame, options.exog)
     time = columns.time_columns(frame, options)

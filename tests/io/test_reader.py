@@ -229,7 +229,7 @@ def test_files_without_times(read, content, options, values):
         ),
         (table(DATES[:2], [">100", 7]), [100, 7], "'>100', read as 100"),
         (table([45299, 45300]), [0, 1], "a spreadsheet's day numbers"),
-        (table([2003, 2002, 2001], header="Jahr;flow"), [0, 1, 2], "'Jahr' falls at every row"),
+        (table([2003, 2002, 2001], header="Saison;flow"), [0, 1, 2], "'Saison' falls at every row"),
     ],
 )
 def test_a_doubtful_reading_comes_with_a_notice(read, content, values, notice):

@@ -19,7 +19,7 @@ from jaxseg._io.tables.names import listed
 from jaxseg._io.tables.reshaping import with_time_down
 from jaxseg._io.tables.stacked import of_one_frequency
 from jaxseg._io.tables.table import ACROSS, ID_NAMES, ROW_LABELS, Table, counted
-from jaxseg._io.tables.values import transform_notices, transformed, values_of
+from jaxseg._io.tables.values import transform_notices, transformed, values_of, without_sum
 from jaxseg._io.times.timeline import timeline
 from jaxseg._io.writing import file_digest
 from jaxseg._status import SeriesError, Status
@@ -72,7 +72,8 @@ def open_source(
         return _folder(path, options, ignore, channels)
     if path.suffix.lower() == ".npy":
         return _array(path, options, channels)
-    table, options = with_time_down(read_table(path, options, series_id), options, series_id)
+    table = read_table(path, options, series_id)
+    table, options = with_time_down(table, options, series_id)
     frame = table.frame
     if frame.index.name == ACROSS:
         series_id = None
@@ -84,6 +85,8 @@ def open_source(
             table, series_id = dataclasses.replace(table, frame=frame.drop(columns=series_id)), None
     if series_id is not None:
         table = without_totals(table, series_id, options)
+    else:
+        table = without_sum(table, options)
     table, options = of_one_frequency(table, options, series_id)
     if series_id is not None:
         return _long(path, table, series_id, options, channels)

@@ -12,10 +12,12 @@ import pandas as pd
 from jaxseg._extras import require
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.sources.packed import LARGEST_UNPACKED
+from jaxseg._io.tables import sections
+from jaxseg._io.tables.headers import Merges
 from jaxseg._io.tables.layout import SAMPLE_ROWS, column_names, find_layout, skipped, tidied
 from jaxseg._io.tables.names import listed
 from jaxseg._io.tables.table import Table, as_text, label_columns
-from jaxseg._io.text.cells import Kind, Row, kind_of
+from jaxseg._io.text.cells import DATA, Kind, Row, kind_of
 
 MOST_CELLS = 20_000_000
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\b[^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
@@ -30,18 +32,29 @@ def read_workbook(file: IO[bytes], options: ReadOptions, labels: Sequence[str]) 
         file.seek(0)
         with calamine.CalamineWorkbook.from_filelike(file) as book:
             sheet = _choose_sheet(book, options.sheet, calamine)
-            rows, first_row = sheet.to_python(), (sheet.start or (0,))[0] + 1
+            rows, (top, left) = sheet.to_python(), sheet.start or (0, 0)
+            merged = sheet.merged_cell_ranges or []
             notices = [f"Took the sheet {sheet.name!r}."] if len(book.sheet_names) > 1 else []
     except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise ValueError(_UNREADABLE) from error
+    if len(tables := _sections(rows, options)) > 1:
+        table, notice = sections.chosen(tables, options, "row", top + 1)
+        start = 0 if table is tables[0] else table.start
+        rows, top = rows[start : table.stop], top + start
+        notices.append(notice)
+    merges: Merges = {}
+    for (row, first), (_, last) in merged:
+        if last > first >= left:
+            merges.setdefault(row - top, []).append((first - left, last - left))
+    first_row = top + 1
     head, tail = _as_text(rows[:SAMPLE_ROWS]), _as_text(rows[-SAMPLE_ROWS:])
-    layout = find_layout(head, options, first_row)
+    layout = find_layout(head, options, first_row, merges)
     footer = layout.footer_length(tail)
-    above = [row for at, row in enumerate(head[: layout.start]) if at != layout.header]
+    above = [row for at, row in enumerate(head[: layout.start]) if at not in layout.heading]
     notices += skipped("above the data", above)
     notices += skipped("below the data", tail[len(tail) - footer :])
 
-    names = column_names(None if layout.header is None else head[layout.header], len(head[0]))
+    names = column_names(layout.names, len(head[0]), layout.data_columns)
     numbers = pd.RangeIndex(layout.start, len(rows) - footer, name="row") + first_row
     frame = pd.DataFrame(rows[layout.start : len(rows) - footer], numbers, names, dtype=object)
     frame = frame.where(frame != "")
@@ -49,6 +62,17 @@ def read_workbook(file: IO[bytes], options: ReadOptions, labels: Sequence[str]) 
     as_written = label_columns(names, labels) | set(names[: layout.keys or 0])
     cells = {name: typed(frame[name], name in as_written) for name in frame.columns}
     return Table(pd.DataFrame(cells), notices + tidy_notices)
+
+
+def _sections(rows: Sequence[Sequence[Any]], options: ReadOptions) -> list[sections.Section]:
+    def rows_at(start: int) -> list[Row]:
+        return _as_text(rows[start : start + sections.REACH])
+
+    def is_words(row: Sequence[Any]) -> bool:
+        return all(isinstance(cell, str) and kind_of(cell) not in DATA for cell in row)
+
+    starts = (at for at, row in enumerate(rows) if at == 0 or is_words(row))
+    return [] if options.header == 0 else sections.sections(rows_at, starts, len(rows), options)
 
 
 def _refuse_huge(file: IO[bytes]) -> None:

@@ -11,7 +11,7 @@ from jaxseg._io.times.periods import period_named
 
 # The flags that call a value provisional, estimated and so on. None is a letter that could stand
 # for thousands or millions.
-_LETTERS = r" [b-fiprsuz]{1,4}| ?[enprEPR]| ?[(\[][a-zA-Z]{1,3}[)\]]| ?\*+"
+_LETTERS = r" [b-fiprsuz]{1,4}| ?[enprEPR]| ?[(\[][a-zA-Z]{1,3}[)\]]| ?[*#†‡]+"
 FLAG = rf"^(?:(:) ?[a-zA-Z]+|(.*\d)(?:{_LETTERS}))$"
 _FEWEST_PERIODS = 3
 _ROWS_LOOKED_AT = 30

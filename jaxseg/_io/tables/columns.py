@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.tables.names import listed, matching, not_one
 from jaxseg._io.tables.table import ACROSS, ROW_LABELS, TIME_NAMES, place
-from jaxseg._io.text.cells import Kind, kind_of
+from jaxseg._io.text.cells import Kind, is_marked, kind_of
 from jaxseg._io.text.numbers import holds_numbers
-from jaxseg._io.times.dates import are_times, joined
+from jaxseg._io.times.dates import are_times, joined, readings
+from jaxseg._io.times.roles import ALONE, by_role, role_of
 
 # Columns that together give a time, the longest first.
 _DATE_PARTS = (
@@ -24,7 +26,9 @@ _DATE_PARTS = (
     ("date", "time"),
     ("date", "hour"),
 )
-_CALENDAR_NAMES = {"year", "quarter", "month"}
+_CALENDAR_NAMES = {"year", "quarter", "month", "jahr", "quartal", "monat"}
+# The names under which loggers number their rows.
+_ROW_NUMBERS = {"#", "no", "no.", "nr", "nr.", "record", "recnbr"}
 
 
 def named(frame: pd.DataFrame, name: str) -> str:
@@ -59,18 +63,83 @@ def time_columns(
         return []
     likely = [name for name in free if name.lower() in TIME_NAMES]
     likely.sort(key=lambda name: name == ROW_LABELS)
-    if not likely:
-        return free[:1] if holds_dates(frame[free[0]]) else []
-    by_name = {name.lower(): name for name in free}
+    roles = by_role(free)
     together = [
-        [by_name[part] for part in parts] for parts in _DATE_PARTS if by_name.keys() >= set(parts)
+        [roles[part] for part in parts]
+        for parts in _DATE_PARTS
+        if roles.keys() >= set(parts) and not (parts == ("year", "day") and "month" in roles)
     ]
-    dated = [[name] for name in likely[1:] if holds_dates(frame[name])]
-    if not together and not dated:
-        return likely[:1]
+    if not likely:
+        first = free[:1] if holds_dates(frame[free[0]]) else []
+        alone = [[roles[role]] for role in ALONE if role in roles]
+        return _proven(frame, alone + together, first, free, series_id) or first
+
+    def repeats(names: list[str]) -> bool:
+        return bool(frame.duplicated([*names, *([series_id] if series_id else [])]).any())
+
+    by_name = {name.lower(): name for name in free}
+    found = [[by_name[p] for p in parts] for parts in _DATE_PARTS if by_name.keys() >= set(parts)]
+    found += [[name] for name in likely[1:] if holds_dates(frame[name])]
+    others = [names for names in together if names not in found]
     # The first name stands alone if it tells the rows apart.
-    repeats = frame.duplicated([likely[0], *([series_id] if series_id else [])]).any()
-    return [*together, *dated][0] if repeats else likely[:1]
+    if not (found or others) or not repeats(likely[:1]):
+        return likely[:1]
+    usual = [*found, likely[:1]][0]
+    # "mm" may be a month or rainfall, so other names serve only where the usual ones fall short.
+    if others and not options.repeats and repeats(usual):
+        return _proven(frame, others, usual[:1], free, series_id) or usual
+    return usual
+
+
+def _proven(
+    frame: pd.DataFrame,
+    candidates: Sequence[list[str]],
+    first: list[str],
+    free: Sequence[str],
+    series_id: str | None,
+) -> list[str]:
+    """The columns whose less usual names suggest times, if their contents bear that out."""
+    if not candidates:
+        return []
+    dated = first or only_date_column(frame, [name for name in frame.columns if name not in free])
+    series = np.zeros(len(frame)) if series_id is None else pd.factorize(frame[series_id])[0]
+    order = np.argsort(series, kind="stable")
+    is_within = np.diff(series[order]) == 0
+    disordered: list[str] = []
+    for names in candidates:
+        rest = (column for name, column in frame.items() if name not in (*names, series_id))
+        if not set(dated) <= set(names) or not any(map(_has_values, rest)):
+            continue
+        if (times := _times(frame, names)) is None:
+            continue
+        earlier, later = (times[order][part][is_within] for part in (slice(-1), slice(1, None)))
+        is_in_order = (earlier <= later).all() or (earlier >= later).all()
+        # A "Zeit" in no order is more likely a measured duration.
+        is_calendar = times.dtype.kind == "M" or role_of(names[0]) in ("year", "count")
+        if not pd.MultiIndex.from_arrays([series, times]).has_duplicates:
+            if is_in_order or is_calendar:
+                return names
+        elif is_calendar and not is_in_order:
+            # Going by the order of such rows would be wrong, and their refusal says why.
+            disordered = max(disordered, names, key=len)
+    return disordered
+
+
+def _has_values(column: pd.Series) -> bool:
+    return holds_numbers(column) or any(map(is_marked, column.head().astype(str).fillna("")))
+
+
+def _times(frame: pd.DataFrame, names: list[str]) -> np.ndarray | None:
+    """The times that these columns give together, or None if any row gives none."""
+    if frame[names].isna().any(axis=None):
+        return None
+    labels = time_labels(frame, names)
+    is_year = role_of(names[0]) == "year"
+    if is_year and not frame[names[0]].astype(str).str.match(r"[12]\d{3}(?:\D|$)").all():
+        return None
+    whole = [times for times in readings(labels).values() if times.notna().all()]
+    best = max(whole, key=lambda times: times.is_monotonic_increasing, default=None)
+    return None if best is None else best.to_numpy()
 
 
 def time_parts(names: Sequence[str], time: str) -> list[str]:
@@ -144,6 +213,7 @@ def value_columns(
     numeric = [name for name in free if holds_numbers(frame[name])]
     if taken:
         numeric = [name for name in numeric if name.lower() not in _CALENDAR_NAMES] or numeric
+        numeric = [name for name in numeric if not _numbers_rows(frame[name])] or numeric
     candidates = numeric or [name for name in free if not holds_dates(frame[name])]
     if not candidates:
         raise ValueError(f"the file has no column of values beside {listed(list(frame.columns))}")
@@ -160,6 +230,11 @@ def value_columns(
             "choose it with --column, and name a column of times with --time"
         )
     return candidates
+
+
+def _numbers_rows(column: pd.Series) -> bool:
+    is_named = str(column.name).lower() in _ROW_NUMBERS
+    return is_named and bool((pd.to_numeric(column, errors="coerce").diff() == 1).mean() >= 0.5)
 
 
 def require_filled(column: pd.Series) -> None:

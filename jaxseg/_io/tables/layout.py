@@ -1,16 +1,20 @@
 """Finds the table among the rows of a file: its header, its first row of data and its footer."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.tables.across import find_across, is_marked_gap, is_only_a_header, is_value
+from jaxseg._io.tables.headers import Merges, joined_header, with_years_joined
 from jaxseg._io.tables.table import ROW_LABELS, TIME_NAMES, counted
-from jaxseg._io.text.cells import DATA, Kind, Row, cell_at, is_bound, kind_of
+from jaxseg._io.text.cells import DATA, Kind, Row, cell_at, is_bound, is_marked, kind_of
 from jaxseg._io.times.periods import parts_of_year
+from jaxseg._io.times.roles import ALONE, role_of
 from jaxseg._io.times.spellings import YEAR
 
 # How many rows at each end of a file are searched for titles and footers.
@@ -19,6 +23,7 @@ _YEAR = re.compile(YEAR)
 _FIGURE = re.compile(r"(?<![^\W_]|\^)\d")
 TOTAL = re.compile(r"(?:(?:grand |sub[- ]?)?totals?|sum|mean|average):?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]")
+_RULE = re.compile(r"-{3,}")
 _UNNAMED = re.compile(r"column \d+")
 
 
@@ -33,14 +38,19 @@ class Layout:
     clock: int | None
     # How many columns name the series, if time runs across the others.
     keys: int | None = None
+    # The header's names, and the rows that they come from.
+    names: Row | None = None
+    heading: Sequence[int] = ()
 
     def is_note(self, row: Row) -> bool:
         """Whether a row above or below the data is surely no observation, not even a spoilt one."""
         cells = [cell_at(row, column) for column in self.data_columns]
+        if any(row) and all(map(_RULE.fullmatch, filter(None, row))):
+            return True
         if self.keys is not None:
             is_named = sum(map(bool, row[: self.keys])) > max(1, self.keys / 2)
             return not (is_named or any(map(is_value, cells)) or all(map(is_marked_gap, cells)))
-        kinds = [kind_of(cell) for cell in cells]
+        kinds = [_kind(cell) for cell in cells]
         has_data = any(kind in DATA for kind in kinds)
         is_undated = self.clock is not None and not cell_at(row, self.clock)
         if is_undated and any(map(TOTAL.fullmatch, row)):
@@ -68,15 +78,18 @@ class Layout:
         return len(last_rows) - end if end else 0
 
 
-def find_layout(rows: Sequence[Row], options: ReadOptions, first_number: int = 1) -> Layout:
+def find_layout(
+    rows: Sequence[Row], options: ReadOptions, first_number: int = 1, merges: Merges | None = None
+) -> Layout:
     """The layout of a file's first rows, of stripped cells. Row 0 is its line `first_number`."""
+    rows = with_years_joined(rows)
     filled = [at for at, row in enumerate(rows) if any(row)]
     if not filled:
         raise ValueError("the file has no data")
     stated = None if options.header is None else options.header - first_number
     if (across := find_across(rows, options)) and stated in (None, across[0]):
         at, periods = across
-        return _past_notes(Layout(at, at + 1, periods, None, periods[0]), rows)
+        return _past_notes(Layout(at, at + 1, periods, None, periods[0], rows[at], [at]), rows)
     if len(filled) < 5 and is_only_a_header(rows[filled[-1]]):
         raise ValueError("the file has a header and no data")
     data_columns, clock = _data_columns(rows)
@@ -89,9 +102,21 @@ def find_layout(rows: Sequence[Row], options: ReadOptions, first_number: int = 1
     if clock is None and header is not None:
         names = {at: cell_at(rows[header], at).lower() for at in data_columns}
         times = TIME_NAMES | {(options.time or ROW_LABELS).lower()}
-        clock = next((at for at in names if names[at] in times and len(names) > 1), None)
+        found = [at for at in names if names[at] in times]
+        found += [at for at in names if role_of(names[at]) in ("date", "count")]
+        clock = found[0] if found and len(names) > 1 else None
     start = filled[0] if header is None else header + 1
-    return _past_notes(Layout(header, start, data_columns, clock), rows)
+    layout = _past_notes(Layout(header, start, data_columns, clock), rows)
+    if header is None:
+        return layout
+    joined, heading = joined_header(rows, header, layout.start, data_columns, merges or {})
+    return dataclasses.replace(layout, names=joined, heading=heading)
+
+
+def _kind(cell: str) -> Kind:
+    """The kind of a cell among the data, where a value with a mark after it is a number."""
+    kind = kind_of(cell)
+    return Kind.NUMBER if kind is Kind.TEXT and is_marked(cell) else kind
 
 
 def _past_notes(layout: Layout, rows: Sequence[Row]) -> Layout:
@@ -111,7 +136,7 @@ def _data_columns(rows: Sequence[Row]) -> tuple[list[int], int | None]:
     columns, dated, yearly = [], [], []
     for at in range(max(map(len, body), default=0)):
         cells = [cell_at(row, at) for row in body]
-        numbers, dates, words = map([kind_of(cell) for cell in cells].count, (*DATA, Kind.TEXT))
+        numbers, dates, words = map([_kind(cell) for cell in cells].count, (*DATA, Kind.TEXT))
         if numbers + dates >= max(words, 1):
             columns.append(at)
             if dates > numbers:
@@ -129,14 +154,25 @@ def _header(
     options: ReadOptions,
 ) -> int | None:
     def kinds(at: int) -> list[Kind]:
-        return [kind_of(cell_at(rows[at], column)) for column in data_columns]
+        cells = [cell_at(rows[at], column) for column in data_columns]
+        plain = list(map(kind_of, cells))
+        # A first row with nothing but the likes of 5* or 2020e holds names.
+        is_first = not any(any(row[1:]) or len(rows[at]) == 1 for row in rows[filled[0] : at])
+        return plain if is_first and set(plain).isdisjoint(DATA) else list(map(_kind, cells))
 
     def is_data(at: int) -> bool:
         if clock is not None and kind_of(cell_at(rows[at], clock)) is Kind.DATE:
             return Kind.NUMBER in kinds(at) or Kind.TEXT not in kinds(at)
         return Kind.TEXT not in kinds(at) and any(kind in DATA for kind in kinds(at))
 
-    first = next(filter(is_data, filled), None)
+    def is_sparse(at: int) -> bool:
+        return 2 * sum(bool(cell_at(rows[at], each)) for each in data_columns) <= len(data_columns)
+
+    # A number among a logger's settings, or years over groups of columns, can pass for data. Such
+    # rows leave most columns empty, and a row that names them all follows.
+    lead = list(itertools.takewhile(lambda at: not is_data(at) or is_sparse(at), filled))
+    full = [at for at in lead if kinds(at).count(Kind.TEXT) >= max(2, len(data_columns) - 1)]
+    first = next((at for at in filled if is_data(at) and at >= min(full, default=0)), None)
     if first is None:
         return filled[0] if any(kind_of(cell) is Kind.TEXT for cell in rows[filled[0]]) else None
     wanted = {*options.column, *options.exog, options.time} - {None, ""}
@@ -147,12 +183,15 @@ def _header(
         row = rows[at]
         return (
             sum(name in wanted for name in row if kind_of(name) is Kind.TEXT),
+            # Campbell's loggers describe themselves in the line above their names.
+            at > 0 and rows[at - 1][:1] in (["TOA5"], ["TOACI1"]),
             sum(bool(cell_at(row, column)) for column in values),
             any(name.lower() in TIME_NAMES for name in row),
             # The ONS gives no header, but opens its rows of metadata with the series' titles.
             row[0] == "Title" and any(each[:1] == ["CDID"] for each in rows[at:first]),
             all(any(between) for between in rows[at:first]),
             Kind.NUMBER not in kinds(at),
+            any(role_of(name) in ALONE for name in row),
             not any(map(_UNIT.fullmatch, row)),
             len({name for column, name in enumerate(row) if name and column != clock}),
             # A blank corner opens a block of names, descriptions and units.
@@ -199,7 +238,7 @@ def _has_numbers_for_names(row: Row, below: Sequence[Row]) -> bool:
     )
 
 
-def column_names(header: Row | None, width: int) -> list[str]:
+def column_names(header: Row | None, width: int, data_columns: Sequence[int]) -> list[str]:
     """The name of each column. Without a header the names are "1", "2" and so on."""
     if header is None:
         return [str(column + 1) for column in range(width)]
@@ -208,6 +247,10 @@ def column_names(header: Row | None, width: int) -> list[str]:
     # A wide row of months may end with its year again.
     if names[-1] == names[0] and parts_of_year(names):
         names[-1] = blanks[-1]
+    # Words beside the numbers of the same name, as in the DWD's "Jahr;Jahr", are only a label.
+    for at in np.flatnonzero(pd.Index(names).duplicated()).tolist():
+        if at not in data_columns and names.index(names[at]) in data_columns and role_of(names[at]):
+            names[at] = blanks[at]
     repeated = pd.Index(names).duplicated()
     if repeated.any():
         raise ValueError(f"two columns are named {names[repeated.argmax()]!r:.40}; rename one")

@@ -17,7 +17,7 @@ from jaxseg._io.tables.long_table import long_order, row_order_notice
 from jaxseg._io.tables.names import folded, listed
 from jaxseg._io.tables.table import Table, counted, place
 from jaxseg._io.tables.values import sentinel_notices, transform_notices, transformed, values_of
-from jaxseg._io.text.numbers import bound_notices, numbers_together
+from jaxseg._io.text.numbers import cell_notices, numbers_together
 from jaxseg._io.times.moments import Spacing, averaged, periods_of, run_starts, spacing
 from jaxseg._io.times.timeline import MERGING, day_number_notices, merged, whole_readings
 
@@ -60,7 +60,7 @@ class LongSeries:
         is_doubtful = np.zeros(len(frame), bool)
         for at, name in enumerate(names):
             values, is_unread = numbers_together(frame[name], options, table.decimal)
-            self.notices += bound_notices(frame[name], values)
+            self.notices += cell_notices(frame[name], values)
             self._values[:, at] = values[order]
             is_doubtful |= is_unread | ((values <= 0) & options.log)
         # These series are read cell by cell, which says what is wrong and where.

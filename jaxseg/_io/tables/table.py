@@ -8,11 +8,14 @@ import pandas as pd
 
 from jaxseg._io.options import DecimalMark
 from jaxseg._io.tables.names import listed, matching
+from jaxseg._io.times.roles import role_of
 
 # The name given to a first column that has none.
 ROW_LABELS = "(row)"
 # The name of the index of a table that was turned, whose rows were the file's columns.
 ACROSS = "column"
+# The name of the index of a table of labelled series, whose rows were points in JSON.
+POINT = "point"
 TIME_NAMES = {"date", "datetime", "day", "ds", ROW_LABELS, "month", "period", "quarter", "t"}
 TIME_NAMES |= {"time", "timestamp", "week", "year"}
 ID_NAMES = {"id", "series", "series_id", "unique_id"}
@@ -37,6 +40,7 @@ class Table:
 def label_columns(names: Sequence[str], asked: Sequence[str]) -> set[str]:
     """The columns that may hold times or ids, which stay as they were written: 007 is not 7."""
     usual = {name for name in names if name.lower() in TIME_NAMES | ID_NAMES}
+    usual |= {name for name in names if role_of(name) in ("date", "year", "count")}
     fitting = (matching(names, each) for each in asked)
     return usual | {names[found[0]] for found in fitting if len(found) == 1}
 

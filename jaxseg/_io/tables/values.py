@@ -1,13 +1,17 @@
 """The numbers of chosen columns, with their logarithms and differences taken on request."""
 
+import contextlib
+import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from jaxseg._io.options import DecimalMark, ReadOptions
-from jaxseg._io.tables.table import cell_place, counted
-from jaxseg._io.text.numbers import bound_notices, numbers_in, suspected_sentinels
+from jaxseg._io.tables.columns import time_columns
+from jaxseg._io.tables.table import Table, cell_place, counted, place
+from jaxseg._io.text.numbers import cell_notices, numbers_in, suspected_sentinels
 from jaxseg._io.times.moments import spacing
 from jaxseg._status import SeriesError, Status
 
@@ -26,9 +30,29 @@ def values_of(
                 f"{cell_place(column, at)} has {values[at]:.15g}, which has no logarithm; "
                 "leave out --log, or name it with --missing-value",
             )
-        notices += bound_notices(column, values) + sentinel_notices(str(column.name), values)
+        notices += cell_notices(column, values) + sentinel_notices(str(column.name), values)
         parsed.append(values)
     return np.stack(parsed, axis=1), notices
+
+
+def without_sum(table: Table, options: ReadOptions) -> Table:
+    """The table without a last row that has no time and holds a column's sum."""
+    frame = table.frame
+    if len(frame) < 3 or not frame.iloc[-1].isna().any():
+        return table
+    time = time_columns(frame, options)
+    if not time or frame[time].iloc[-1].notna().any():
+        return table
+    marks: list[DecimalMark] = [options.decimal] if options.decimal else [".", ","]
+    for (_, column), mark in itertools.product(frame.drop(columns=time).items(), marks):
+        with contextlib.suppress(SeriesError):
+            values = numbers_in(column, dataclasses.replace(options, decimal=mark))
+            is_sum = np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3, atol=0)
+            if is_sum and np.count_nonzero(np.nan_to_num(values)) > 2:
+                notice = f"Left out {place(frame, -1)}, which has no time and holds a sum."
+                notices = [*table.notices, notice]
+                return dataclasses.replace(table, frame=frame.iloc[:-1], notices=notices)
+    return table
 
 
 def sentinel_notices(name: str, values: np.ndarray) -> list[str]:

@@ -12,8 +12,8 @@ MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", 
 _MISSING_WORDS = ("NA", "N/A", "N.A.", "NaN", "-NaN", "<NA>", "null", "None", "missing")
 _SPREADSHEET_ERRORS = ("#DIV/0!", "#N/A", "#NA", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 MISSING_MARKS = frozenset(
-    {"", ".", "..", "...", ":", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
-    | {"*" * count for count in range(1, 10)}
+    {"", ".", "..", "...", ":", "?", "\N{EN DASH}", "\N{EM DASH}"}
+    | {sign * count for sign in "*-" for count in range(1, 10)}
     | {*_SPREADSHEET_ERRORS, "#N/A N/A", "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN"}
     | {case(word) for word in _MISSING_WORDS for case in (str, str.lower, str.upper, str.title)}
 )
@@ -52,6 +52,8 @@ _WEEKDAY_OR_DATE = re.compile(rf"[\dq]|mon|tue|wed|thu|fri|sat|sun|{MONTH}", re.
 _LONGEST_DATUM = 400
 # The sign of a censored value, which is known only to lie beyond a limit, as in <1.
 BOUND = "^(?:[<>]=?|[≤≥]) ?"
+# A value and the mark that calls it estimated, provisional or revised. Other letters may be units.
+MARKED = r"^(.*\d)(?: ?(?:[*#†‡]+|[eprEPR]|[(\[][a-zA-Z][)\]]))$"
 
 
 class Kind(enum.Enum):
@@ -70,6 +72,11 @@ def cell_at(row: Row, column: int) -> str:
 
 def is_bound(cell: str) -> bool:
     return cell.lstrip()[:1] in ("<", ">", "≤", "≥") and kind_of(cell) is Kind.NUMBER
+
+
+def is_marked(cell: str) -> bool:
+    found = re.match(MARKED, cell)
+    return found is not None and kind_of(found[1]) is Kind.NUMBER
 
 
 def kind_of(cell: str) -> Kind:

@@ -24,16 +24,21 @@ from jaxseg._io.tables.layout import (
     tidied,
 )
 from jaxseg._io.tables.table import Table, counted, label_columns
-from jaxseg._io.text import dialect
+from jaxseg._io.text import dialect, several, spaced
 from jaxseg._io.text.cells import MISSING_MARKS, Kind, Row, kind_of
 from jaxseg._io.text.numbers import marks_shown, point_in_doubt
 from jaxseg._io.times.periods import parts_of_year
 
 _SAMPLE_BYTES = 2**18
 _LONGEST_LINE = 2**24
-_PREAMBLE = re.compile(rb"(?:(?:#(?!N/A).*|```.*|[\t;,| ]*)\n)*+")
+# A # before a delimiter and a word names a column of row numbers.
+_PREAMBLE = re.compile(rb"(?:(?:#(?!N/A|[,;]\"?[A-Za-z]).*|```.*|[\t;,| ]*)\n)*+")
 _COMMENT = rb"\n(?:# |##|#$|```).*"
 _TOO_LONG = "quote or remove any delimiter inside a cell, or give the --delimiter or --header line"
+
+
+class _RaggedError(ValueError):
+    """A row has more or fewer cells than the table."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,8 +62,18 @@ class _Body:
 
 def read_delimited(content: bytes, options: ReadOptions, labels: Sequence[str]) -> Table:
     """The table in UTF-8 text. `labels` are the user's words for columns of times or ids."""
+    # Mending looks at each row in Python, which a regular file should not wait for.
+    for mend in False, True:
+        try:
+            return _read(content, options, labels, mend)
+        except _RaggedError as error:
+            refusal = str(error)
+    raise ValueError(refusal)
+
+
+def _read(content: bytes, options: ReadOptions, labels: Sequence[str], mend: bool) -> Table:
     try:
-        body, sample, notices = _locate(content, options)
+        body, sample, notices = _locate(content, options, mend)
     except csv.Error as error:
         raise ValueError("the file is not a table: a cell is too long, or a quote open") from error
     cells = [[row[at] for row in sample if at < len(row)] for at in range(len(body.names))]
@@ -116,7 +131,9 @@ def _narrowed(body: _Body, first_row: Row, wanted: set[str]) -> tuple[_Body, Seq
     return dataclasses.replace(body, content=content, offset=0, names=names), kept
 
 
-def _locate(content: bytes, options: ReadOptions) -> tuple[_Body, list[Row], list[str]]:
+def _locate(
+    content: bytes, options: ReadOptions, mend: bool, is_cut: bool = False
+) -> tuple[_Body, list[Row], list[str]]:
     """The body of the table, its first rows, and notices of what lies around it."""
     offset = 0
     if hint := dialect.hinted_delimiter(content[:20].partition(b"\n")[0].decode(errors="ignore")):
@@ -130,30 +147,49 @@ def _locate(content: bytes, options: ReadOptions) -> tuple[_Body, list[Row], lis
         raise ValueError(f"--header {options.header} is empty or a comment; remove its #")
     lines = _first_lines(content, offset)
     delimiter = dialect.find_delimiter(lines, options, first_line)
+    if not is_cut and (cut := several.one_table(content, offset, delimiter, options)):
+        body, sample, notices = _locate(cut[0], options, mend, is_cut=True)
+        return body, sample, [cut[1], *notices]
     rows = dialect.split(lines, delimiter)
     layout = find_layout(rows, options, first_line)
     offset += sum(len(line.encode()) + 1 for line in lines[: layout.start])
     content, footer = _without_footer(content, offset, delimiter, layout)
     sample = rows[layout.start :][: len(_first_lines(content, offset))]
+    if layout.header is not None and layout.start > 1:
+        plain = several.without_headings(content, offset, lines[: layout.start], layout.header)
+        if plain is not content:
+            content, sample = plain, dialect.split(_first_lines(plain, offset), delimiter)
     if not sample:
         raise ValueError("the file has a header and no data")
-    header = None if layout.header is None else rows[layout.header]
-    if delimiter == dialect.SPACES and layout.header is not None and parts_of_year(header or ()):
-        content = dialect.spaced_out(content, offset, lines[layout.header])
+    header = layout.names
     if header is None and options.header != 0:
-        comments = [line for line in comments if line.startswith("#")]
-        header = dialect.commented_names(comments, lines[layout.start], delimiter)
-    names = column_names(header, len(header or sample[0]))
+        comments = [line for line in [*comments, *lines[: layout.start]] if line.startswith("#")]
+        header = dialect.commented_names(comments, lines[layout.start], delimiter, options.column)
+    names = column_names(header, len(header or sample[0]), layout.data_columns)
+    after: list[str] = []
     if delimiter == dialect.SPACES:
+        heading = "" if layout.header is None else lines[layout.header]
+        ends_in_words = len(names) - 1 not in layout.data_columns and header is not None
+        if not ends_in_words and (mend or spaced.is_provisional(content)):
+            content, after = spaced.without_remarks(content, offset, len(names))
+        # Only padded names show that the columns have fixed widths.
+        if heading and (parts_of_year(names) or ((mend or after) and "  " in heading)):
+            content = spaced.spaced_out(content, offset, heading)
+        if after:
+            sample = dialect.split(_first_lines(content, offset), delimiter)
         names = dialect.with_year_and_month(names, sample)
     first_line += layout.start
     for number, row in enumerate(sample, first_line):
         if any(row[len(names) :]):
             raise _too_many_fields(number, len(row), len(names))
-    above = [row for at, row in enumerate(rows[: layout.start]) if at != layout.header]
+    above = [row for at, row in enumerate(rows[: layout.start]) if at not in layout.heading]
     notices = skipped("above the data", above) + skipped("below the data", footer)
     remarks = _comment_rows(content, offset, delimiter)
     notices += skipped("of comment among the data", [[text] for text in remarks.values()])
+    notices += [
+        f"Left out the words after {counted(len(after), 'row')}, as {word!r:.40}."
+        for word in after[:1]
+    ]
     keys = names[: layout.keys or 0]
     return (
         _Body(content, offset, first_line, delimiter, names, list(remarks), keys),
@@ -236,7 +272,7 @@ def _parse(
         if found := re.search(r"string starting at row (\d+)", str(error)):
             line = body.first_line + int(found[1])
             raise ValueError(f"line {line} opens a quote that is never closed; mend it") from error
-        raise ValueError(f"the rows differ in length; {_TOO_LONG}") from error
+        raise _RaggedError(f"the rows differ in length; {_TOO_LONG}") from error
     numbers = pd.RangeIndex(body.first_line, body.first_line + len(frame) + len(comments))
     frame.index = (numbers.delete(comments) if comments else numbers).rename("line")
     if (surplus := frame.pop(spare).notna()).any():  # type: ignore[arg-type]
@@ -262,7 +298,9 @@ def _comment_rows(content: bytes, offset: int, delimiter: str) -> dict[int, str]
 
 
 def _too_many_fields(line: int, fields: int, expected: int) -> ValueError:
-    return ValueError(f"line {line} has {fields} fields and the table has {expected}; {_TOO_LONG}")
+    return _RaggedError(
+        f"line {line} has {fields} fields and the table has {expected}; {_TOO_LONG}"
+    )
 
 
 def _needs_its_text(column: pd.Series, settled: bool, body: _Body) -> bool:
@@ -290,7 +328,7 @@ def _check_lines(body: _Body, frame: pd.DataFrame) -> tuple[pd.Series, list[str]
     texts = _lines(body, frame.index[suspects] - body.first_line) if len(suspects) else []
     for at, text in zip(suspects.tolist(), texts, strict=True):
         if by_spaces and 0 < len(text.split()) < frame.shape[1]:
-            raise ValueError(
+            raise _RaggedError(
                 f"line {frame.index[at]} has {counted(len(text.split()), 'field')} and the table "
                 f"has {frame.shape[1]}; write NA in any gap, or give the --header line"
             )

@@ -1,13 +1,12 @@
 """Splits the lines of a text table into cells: by which delimiter, and under which names."""
 
 import csv
-import itertools
 import re
 from collections.abc import Sequence
 
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.tables.across import find_across
-from jaxseg._io.text.cells import DATA, Kind, Row, is_bound, kind_of
+from jaxseg._io.text.cells import DATA, Kind, Row, is_bound, is_marked, kind_of
 
 SPACES = " "
 # The delimiter of a lone column: a character that no table holds.
@@ -73,6 +72,11 @@ def find_delimiter(lines: Sequence[str], options: ReadOptions, first_number: int
     headed = [
         each for each in viable if each != NO_DELIMITER and _is_headed(tables[each], data[each])
     ]
+    if set(headed) <= {SPACES}:
+        below_metadata = [
+            each for each in viable if each in _DELIMITERS and _has_names(tables[each], data[each])
+        ]
+        headed = below_metadata or headed
     if headed:
         return max(headed, key=lambda each: _merit(tables[each], data[each], each))
     best = viable[0]
@@ -92,9 +96,12 @@ def find_delimiter(lines: Sequence[str], options: ReadOptions, first_number: int
 def _is_data(row: Row, delimiter: str) -> bool:
     if (len(row) > 1) == (delimiter == NO_DELIMITER):
         return False
-    if delimiter == SPACES and 2 * sum(kind_of(cell) is Kind.TEXT for cell in row) > len(row):
+    if delimiter == SPACES and len(row) == 2 and is_marked(" ".join(row)):
         return False
-    return any(kind_of(cell) in DATA for cell in row)
+    kinds = [kind_of(cell) for cell in row]
+    if delimiter == SPACES and 2 * kinds.count(Kind.TEXT) - 2 * sum(map(is_marked, row)) > len(row):
+        return False
+    return any(kind in DATA for kind in kinds) or (len(row) == 1 and is_marked(row[0]))
 
 
 def _has_spaced_dates(rows: Sequence[Row], data: Sequence[int]) -> bool:
@@ -110,6 +117,21 @@ def _is_headed(rows: Sequence[Row], data: Sequence[int]) -> bool:
     )
 
 
+def _has_names(rows: Sequence[Row], data: Sequence[int]) -> bool:
+    """Whether a row of names lies anywhere above the middle of the data, as below metadata."""
+    middle = data[len(data) // 2]
+    width = len(rows[middle]) - (not rows[middle][-1] and len(rows[middle]) > 2)
+    return any(
+        width <= len(row)
+        and all(kind_of(cell) is Kind.TEXT for cell in row[1:width])
+        and (
+            len(row) in (width, len(rows[middle]))
+            or (at + 1 in data and len(rows[at + 1]) == len(row))
+        )
+        for at, row in enumerate(rows[:middle])
+    )
+
+
 def _merit(rows: Sequence[Row], data: Sequence[int], delimiter: str) -> tuple[bool, int]:
     """How well a delimiter splits the data: a wrong one leaves numbers and dates joined up."""
     return delimiter != SPACES, sum(kind_of(cell) in DATA for at in data for cell in rows[at])
@@ -121,10 +143,14 @@ def hinted_delimiter(first_line: str) -> str | None:
     return hint[1] if hint else None
 
 
-def commented_names(comments: Sequence[str], line: str, delimiter: str) -> Row | None:
+def commented_names(
+    comments: Sequence[str], line: str, delimiter: str, wanted: Sequence[str]
+) -> Row | None:
     """Names from the last comments above the first `line` of data, if they fit its cells."""
     width = len(split([line], delimiter)[0])
-    for comment in reversed(comments[-2:] if width > 1 else []):
+    # The last may be the units, below the names that the user knows.
+    last = sorted(comments[-2:], key=lambda text: not set(wanted).isdisjoint(text.split()))
+    for comment in reversed(last if width > 1 else []):
         names = split([comment.lstrip("# ")], delimiter)[0]
         if not all(kind_of(name) is Kind.TEXT for name in names) or len(set(names)) < len(names):
             continue
@@ -152,27 +178,6 @@ def _aligned(comment: str, line: str) -> Row | None:
             return None
         names[under[0]] = word[0]
     return names
-
-
-def spaced_out(content: bytes, offset: int, header: str) -> bytes:
-    """The rows from `offset`, with a word for each name where they are aligned under the names.
-
-    Programs that print in fixed widths leave a gap blank, or fill it with stars that touch.
-    """
-    edges = [0, *(word.end() for word in re.finditer(r"\S+", header))]
-    lines = content[offset:].decode().split("\n")
-    for at, line in enumerate(lines):
-        if line.strip() and len(line.split()) < len(edges) - 1 and not line[edges[-1] :].strip():
-            cells = [line[start:stop] for start, stop in itertools.pairwise(edges)]
-            is_cut = any(
-                re.fullmatch(r"[^\s*]{2}", line[edge - 1 : edge + 1]) for edge in edges[1:]
-            )
-            is_aligned = all(
-                len(cell.split()) < 2 and cell[-1:] != " " for cell in cells if cell.strip()
-            )
-            if is_aligned and not is_cut:
-                lines[at] = " ".join(cell.strip() or "NA" for cell in cells)
-    return content[:offset] + "\n".join(lines).encode()
 
 
 def with_year_and_month(names: list[str], rows: Sequence[Row]) -> list[str]:

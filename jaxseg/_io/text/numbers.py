@@ -11,6 +11,7 @@ from jaxseg._io.options import DecimalMark, ReadOptions
 from jaxseg._io.tables.table import cell_place, counted
 from jaxseg._io.text.cells import (
     BOUND,
+    MARKED,
     MISSING_MARKS,
     NUMBER_WITH,
     TO_ASCII,
@@ -80,7 +81,7 @@ def numbers_together(
     """The cells of many series in one pass, and which of them each series must try alone."""
     with contextlib.suppress(SeriesError):
         return numbers_in(column, options, usual_mark), np.zeros(len(column), bool)
-    text = column.astype(str).str.strip().str.replace(BOUND, "", regex=True)
+    text = _bare(column.astype(str).str.strip())
     is_plain = text.str.fullmatch("|".join(NUMBER_WITH.values()), na=False)
     is_unread = ~(is_plain | column.isna() | text.isin(MISSING_MARKS)).to_numpy(bool)
     with contextlib.suppress(SeriesError):
@@ -88,8 +89,8 @@ def numbers_together(
     return np.full(len(column), np.nan), np.ones(len(column), bool)
 
 
-def bound_notices(column: pd.Series, values: np.ndarray) -> list[str]:
-    """Notices of what censored cells, such as <1, became in `values`."""
+def cell_notices(column: pd.Series, values: np.ndarray) -> list[str]:
+    """Notices of what censored cells such as <1, and marked ones such as 7*, became."""
     if column.dtype.kind != "O":
         return []
     text = column.astype(str).str.strip()
@@ -102,6 +103,12 @@ def bound_notices(column: pd.Series, values: np.ndarray) -> list[str]:
                 f"Found {counted(len(rows), 'value')} {side} a limit; {cell_place(column, at)} "
                 f"has the first, {text.iloc[at]!r:.40}, read as {values[at]:.15g}."
             )
+    rows = np.flatnonzero(text.str.match(MARKED, na=False).to_numpy(bool) & ~np.isnan(values))
+    if len(rows):
+        notices.append(
+            f"Left out the mark after {counted(len(rows), 'value')}; "
+            f"{cell_place(column, int(rows[0]))} has the first, {text.iloc[int(rows[0])]!r:.40}."
+        )
     return notices
 
 
@@ -149,7 +156,7 @@ def _from_cells(
 def _from_text(
     written: pd.Series, mark: DecimalMark | None, usual_mark: DecimalMark | None, others: np.ndarray
 ) -> np.ndarray:
-    text = _undressed(written.str.replace(BOUND, "", regex=True))
+    text = _undressed(_bare(written))
     is_infinite = text.str.fullmatch("[-+]?inf(?:inity)?", case=False)
     fits = {
         each: (text.str.fullmatch(pattern) | is_infinite).to_numpy(bool)
@@ -179,6 +186,14 @@ def _from_text(
     values = pd.to_numeric(digits.str.replace(",", "."), errors="coerce").to_numpy(np.float64)
     # A value below a detection limit is taken as half the limit.
     return np.where(written.str.match("[<≤]").to_numpy(bool) & (values > 0), values / 2, values)
+
+
+def _bare(text: pd.Series) -> pd.Series:
+    """The values without the sign of a limit before them, or a mark after them."""
+    text = text.str.replace(BOUND, "", regex=True)
+    if text.str.contains(r"\D$", na=False).any():
+        return text.str.replace(MARKED, r"\1", regex=True)
+    return text
 
 
 def _undressed(text: pd.Series) -> pd.Series:

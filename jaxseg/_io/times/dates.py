@@ -11,12 +11,17 @@ import pandas as pd
 from jaxseg._io.options import DateOrder
 from jaxseg._io.text.cells import MONTHS
 from jaxseg._io.times.periods import split_years
+from jaxseg._io.times.roles import role_of
 from jaxseg._io.times.spellings import SPELLINGS
 
 _THREE_NUMBERS = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d),?([ T].*|)$"
 _MONTH_AND_SHORT_YEAR = r"^([A-Za-z]{3})[-/ ](\d\d)$"
 _DAY_MONTH_AND_SHORT_YEAR = r"^(\d\d?)[-/ ]?([A-Za-z]{3})[-/ ]?(\d\d)( .*|)$"
 _FIRST_MONTHS = {"Q1": "1", "Q2": "4", "Q3": "7", "Q4": "10", "H1": "1", "H2": "7"}
+_GERMAN_MONTHS = {"mär": "3", "mrz": "3", "mai": "5", "okt": "10", "dez": "12"}
+# Dates and times of day with nothing between their digits, by their length.
+_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_END_OF_DAY = r"([ T])24(:00(?::00)?)$"
 _LATEST_SHORT_YEAR = 45
 
 Parser = Callable[[pd.Series], pd.Series]
@@ -54,13 +59,14 @@ def joined(parts: pd.DataFrame) -> pd.Series:
     if not label.str.fullmatch(r"\d{4}").all():
         is_hour = second.str.fullmatch(r"\d\d?")
         return label + " " + second.where(~is_hour, second.str.zfill(2) + ":00")
-    if parts.columns[1].lower().startswith("q") or second.iloc[0].upper().startswith("Q"):
+    name = role_of(parts.columns[1]) or parts.columns[1].lower()
+    if name.startswith("q") or second.iloc[0].upper().startswith("Q"):
         return label + "-Q" + second.str.lstrip("Qq")
-    if parts.columns[1].lower().startswith("w"):
+    if name.startswith("w"):
         return label + "-W" + second.str.lstrip("Ww").str.zfill(2)
-    if len(texts) == 2 and parts.columns[1].lower() in ("day", "doy"):
+    if len(texts) == 2 and name == "day":
         return label + "-" + second.str.zfill(3)
-    numbers = {name: str(number) for number, name in enumerate(MONTHS, 1)}
+    numbers = {name: str(number) for number, name in enumerate(MONTHS, 1)} | _GERMAN_MONTHS
     texts[1] = second.str[:3].str.lower().map(numbers).fillna(second.str.lstrip("M")).astype(str)
     for separator, part in zip("-- ::", texts[1:], strict=False):
         label = label + separator + part.str.zfill(2)
@@ -78,13 +84,16 @@ def _parsers(first: str, order: DateOrder | None) -> Iterator[tuple[str, Parser]
         for each in [order] if order in orders else orders:
             yield str(each), _in_order(str(each))
         return
-    if re.fullmatch(r"(1[5-9]|2[01])\d{6}", first):
-        yield "", lambda text: _dates(text.where(text.str.len() == 8), format="%Y%m%d")
+    # Ten digits that begin with 18 or less are more likely seconds since 1970.
+    if re.fullmatch(r"(1[5-9]|2[01])\d{6}|(19|20)\d{8}(\d\d){0,2}", first):
+        size = len(first)
+        yield "", lambda text: _dates(text.where(text.str.len() == size), format=_COMPACT[size])
     if re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", first):
         yield "", lambda text: pd.to_numeric(text.str.replace(",", "."), errors="coerce")
     if re.fullmatch(r"\d{4}-\d{3}", first):
         yield "", lambda text: _dates(text, format="%Y-%j")
     yield "", lambda text: _dates(text, format="ISO8601")
+    yield "", _with_ends_of_days
     for known in SPELLINGS:
         if known.template and re.match(known.for_parsing, first):
             yield "", _rearranged(known.for_parsing, known.template, known.format)
@@ -112,6 +121,13 @@ def _dates(text: pd.Series, **spelling: Any) -> pd.Series:
         except (ValueError, OverflowError):
             return pd.Series(pd.NaT, text.index)
     return dates.dt.tz_localize(None)
+
+
+def _with_ends_of_days(text: pd.Series) -> pd.Series:
+    """ISO dates, of which some loggers write midnight as 24:00 of the day before."""
+    is_end = text.str.match(".*" + _END_OF_DAY)
+    dates = _dates(text.str.replace(_END_OF_DAY, r"\g<1>00\2", regex=True), format="ISO8601")
+    return dates + pd.to_timedelta(is_end.astype(int), unit="D").astype("m8[s]")
 
 
 def _mixed(text: pd.Series) -> pd.Series:
