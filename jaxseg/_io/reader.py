@@ -11,11 +11,12 @@ import pandas as pd
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.sources.files import read_table
 from jaxseg._io.tables import columns
+from jaxseg._io.tables.labelled import side_by_side
 from jaxseg._io.tables.long_table import refuse_long
 from jaxseg._io.tables.names import listed
 from jaxseg._io.tables.reshaping import with_time_down
 from jaxseg._io.tables.stacked import of_one_frequency
-from jaxseg._io.tables.table import ACROSS, counted
+from jaxseg._io.tables.table import ACROSS, POINT, counted
 from jaxseg._io.tables.values import (
     gap_notices,
     transform_notices,
@@ -55,6 +56,8 @@ class Reading:
 def read_series(path: Path | str, options: ReadOptions, channels: bool = False) -> Reading:
     """The one series of a file, or with `channels` a frame of them. "-" is standard input."""
     table = read_table(Path(path), options)
+    if table.frame.index.name == POINT:
+        table, options = side_by_side(table, options, channels)
     table, options = with_time_down(table, options)
     table, options = of_one_frequency(without_sum(table, options), options)
     frame = table.frame

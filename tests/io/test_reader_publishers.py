@@ -236,6 +236,7 @@ def test_years_over_groups_of_columns(read):
     [
         ("station.txt", ["--column", "tmax", "--period", "12", "--max-order", "0"], 118, 72),
         ("logger.dat", ["--column", "VWC"], 120, 70),
+        ("range_query.json", [], None, 80),
         ("several_tables.csv", ["--column", "Active users"], 56, 35),
         ("merged_header.xlsx", ["--column", "5"], 48, 30),
     ],

@@ -31,15 +31,14 @@ _TOO_LARGE = "the input is over the limit of 2 GB; save it as a Parquet or .npy 
 
 
 def read_table(path: Path, options: ReadOptions, series_id: str | None = None) -> Table:
-    time = options.time or ""
-    labels = [name for name in (time, *time.split(","), series_id) if name]
+    labels = _labels(options, series_id)
     with _opened(path) as stream:
         head = stream.read(_HEAD_BYTES)
         if head.startswith(_NPY):
             is_file = stream.seekable() and str(path) != STANDARD_INPUT
             return _array_table(load_array(path if is_file else _rewound(stream, head)))
         if not packed.is_packed(head):
-            return _read_plain(stream, head, options, labels)
+            return _read_plain(stream, head, options, series_id)
         is_at_start = stream.seekable() and stream.tell() == len(head)
         file = _rewound(stream, head) if is_at_start else io.BytesIO(_whole(stream, head))
         if head.startswith(packed.ZIP) and packed.is_workbook(file):
@@ -56,7 +55,13 @@ def read_table(path: Path, options: ReadOptions, series_id: str | None = None) -
         raise ValueError("the compressed file holds an archive or an array; unpack it first")
     if notices and options.sheet and not is_book:
         options = dataclasses.replace(options, sheet=None)
-    return _read_plain(inner, head, options, labels).after(notices)
+    return _read_plain(inner, head, options, series_id).after(notices)
+
+
+def _labels(options: ReadOptions, series_id: str | None) -> list[str]:
+    """The user's words for columns of times or ids."""
+    time = options.time or ""
+    return [name for name in (time, *time.split(","), series_id) if name]
 
 
 def _refuse_much_json(head: bytes, size: int) -> None:
@@ -64,7 +69,10 @@ def _refuse_much_json(head: bytes, size: int) -> None:
         raise ValueError(_TOO_MUCH_JSON)
 
 
-def _read_plain(stream: IO[bytes], head: bytes, options: ReadOptions, labels: list[str]) -> Table:
+def _read_plain(
+    stream: IO[bytes], head: bytes, options: ReadOptions, series_id: str | None
+) -> Table:
+    labels = _labels(options, series_id)
     # Text may start with these four letters too, but Parquet goes on in binary.
     if head.startswith(_PARQUET) and b"\0" in head:
         return _read_parquet(_rewound(stream, head), options, labels)
@@ -74,7 +82,7 @@ def _read_plain(stream: IO[bytes], head: bytes, options: ReadOptions, labels: li
     if records.is_json(head, encoding):
         content = _whole(stream, head, records.LARGEST_JSON, _TOO_MUCH_JSON)
         content, notices = as_utf8(content, encoding)
-        return records.read_records(content, labels, options.sheet).after(notices)
+        return records.read_records(content, options, labels, series_id).after(notices)
     content, notices = as_utf8(_whole(stream, head), encoding)
     if content[:200].lstrip().startswith((b"<?xml", b"<!", b"<html")):
         raise ValueError("the file is XML or HTML, not a table; save it as CSV")

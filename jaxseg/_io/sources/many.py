@@ -13,12 +13,12 @@ import pandas as pd
 from jaxseg._io.options import ReadOptions
 from jaxseg._io.reader import read_series, table_timeline
 from jaxseg._io.sources.files import STANDARD_INPUT, load_array, read_table
-from jaxseg._io.tables import columns
+from jaxseg._io.tables import columns, labelled
 from jaxseg._io.tables.long_series import LongSeries, without_totals
 from jaxseg._io.tables.names import listed
 from jaxseg._io.tables.reshaping import with_time_down
 from jaxseg._io.tables.stacked import of_one_frequency
-from jaxseg._io.tables.table import ACROSS, ID_NAMES, ROW_LABELS, Table, counted
+from jaxseg._io.tables.table import ACROSS, ID_NAMES, POINT, ROW_LABELS, Table, counted
 from jaxseg._io.tables.values import transform_notices, transformed, values_of, without_sum
 from jaxseg._io.times.timeline import timeline
 from jaxseg._io.writing import file_digest
@@ -73,6 +73,9 @@ def open_source(
     if path.suffix.lower() == ".npy":
         return _array(path, options, channels)
     table = read_table(path, options, series_id)
+    if table.frame.index.name == POINT:
+        table, options = labelled.for_batch(table, options)
+        return _long(path, table, labelled.SERIES, options, channels)
     table, options = with_time_down(table, options, series_id)
     frame = table.frame
     if frame.index.name == ACROSS:

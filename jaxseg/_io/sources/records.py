@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxseg._io.options import ReadOptions
+from jaxseg._io.sources.points import Points, are_moments, find_points, is_time_key
 from jaxseg._io.sources.workbook import typed
-from jaxseg._io.tables.names import listed
+from jaxseg._io.tables.labelled import long_table
+from jaxseg._io.tables.names import listed, not_one
 from jaxseg._io.tables.table import Table, label_columns
+from jaxseg._io.text.cells import Kind, kind_of
 
 LARGEST_JSON = 64 * 2**20
 DEEPEST = 20
@@ -18,6 +22,7 @@ MOST_CELLS = 10_000_000
 # Not every bracket opens JSON: a CSV file may open with a name such as [ms] or [0,1).
 _OPENING = re.compile(r'\s*(\{\s*"|\[\s*[\[{\n]|\[(?:[-+\d\s.,eE]|null|NaN)*+(\]\s*)?\Z)')
 _REMARKS = re.compile(r"\A(?:(?:```|//|#).*\n)+")
+_A_LIST = "[...]"
 _SPACE = re.compile(r"\s*")
 _AS_SQUARE = bytes.maketrans(b"{}", b"[]")
 _NOT_PUNCTUATION = bytes(set(range(256)) - set(b'"[]{},'))
@@ -31,10 +36,18 @@ def is_json(head: bytes, encoding: str | None) -> bool:
     return bool(_OPENING.match(_REMARKS.sub("", text.lstrip("\N{BYTE ORDER MARK}"))))
 
 
-def read_records(content: bytes, labels: Sequence[str], key: str | None) -> Table:
-    """The table in a JSON file. `key` names the list of records, if there are several."""
+def read_records(
+    content: bytes, options: ReadOptions, labels: Sequence[str], series_id: str | None
+) -> Table:
+    """The table in a JSON file. `labels` are the user's words for columns of times or ids."""
     _check_structure(content)
     documents = list(_documents(content.decode()))
+    key = options.sheet
+    if found := _series_in(documents if len(documents) > 1 else documents[0], options):
+        under = [each for each in found if key is None or f"{each.path}.".startswith(f"{key}.")]
+        if not under:
+            raise not_one("path", str(key), [], [each.path for each in found])
+        return long_table(under, options, series_id)
     records, notices = (documents, []) if len(documents) > 1 else _records_in(documents[0], key)
     if all(not isinstance(each, dict | list) for each in records):
         records = [{"1": each} for each in records]
@@ -57,6 +70,28 @@ def read_records(content: bytes, labels: Sequence[str], key: str | None) -> Tabl
         for name, column in columns.items()
     }
     return Table(pd.DataFrame(cells), notices)
+
+
+def _series_in(document: Any, options: ReadOptions) -> list[Points]:
+    """The series of points, unless a list of records is the table and they are only its details."""
+    has_numbers = False
+    for path, records in _lists(document, ""):
+        if len(records) < 2:
+            continue
+        first, second = (dict(_fields(each)) for each in records[:2])
+        plain = {name: cell for name, cell in first.items() if cell != _A_LIST}
+        numeric = [name for name, cell in plain.items() if kind_of(str(cell)) is Kind.NUMBER]
+        is_asked = options.time in plain or not set(options.column).isdisjoint(numeric)
+        is_asked |= path == options.sheet and plain == first
+        is_timed = any(
+            is_time_key(name) or (kind_of(str(cell)) is Kind.DATE and cell != second.get(name))
+            for name, cell in plain.items()
+        )
+        if is_asked or (is_timed and numeric):
+            return []
+        has_numbers |= bool(numeric)
+    found = find_points(document, options.time)
+    return [each for each in found if are_moments(each.times)] if has_numbers else found
 
 
 def _documents(text: str) -> Iterator[Any]:
@@ -113,7 +148,7 @@ def _records_in(document: Any, key: str | None) -> tuple[list[Any], list[str]]:
     if not found:
         raise ValueError(
             'the JSON holds no list of records, such as [{"date": "2024-01", "value": 1.5}]; '
-            "save it as records or as CSV"
+            "save it as records, as pairs of a time and a value, or as CSV"
         )
     tables = [path for path in found if len(found[path]) > 1] or list(found)
     if key not in found and (key is not None or len(tables) > 1):
@@ -140,4 +175,4 @@ def _fields(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
         if isinstance(value, dict):
             yield from _fields(value, f"{prefix}{name}.")
         else:
-            yield prefix + name, "[...]" if isinstance(value, list) else value
+            yield prefix + name, _A_LIST if isinstance(value, list) else value

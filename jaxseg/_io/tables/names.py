@@ -46,7 +46,8 @@ def _letters_left_over(name: str, part: str) -> list[int]:
 def not_one(kind: str, wanted: str, found: Sequence[str], names: Sequence[str]) -> ValueError:
     """The error for a name that fits several candidates, or none."""
     if found:
-        return ValueError(f"{wanted!r} fits the {kind}s {listed(found)}; give more of the name")
+        kinds = kind.removesuffix("s") + "s"
+        return ValueError(f"{wanted!r} fits the {kinds} {listed(found)}; give more of the name")
     close = difflib.get_close_matches(wanted, names, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"it has {listed(names)}"
     return ValueError(f"the file has no {kind} {wanted!r}; {hint}")

@@ -9,8 +9,9 @@ import pandas as pd
 from jaxseg._io.options import DecimalMark, ReadOptions
 from jaxseg._io.tables import columns
 from jaxseg._io.tables.across import FLAG, key_columns, periods_across
+from jaxseg._io.tables.keys import row_named, row_names
 from jaxseg._io.tables.layout import TOTAL
-from jaxseg._io.tables.names import listed, matching, not_one
+from jaxseg._io.tables.names import listed
 from jaxseg._io.tables.table import ACROSS, TIME_NAMES, Table, as_text, counted, place
 from jaxseg._io.text.cells import BOUND, MISSING_MARKS, MONTHS
 from jaxseg._io.text.numbers import holds_numbers, numbers_together
@@ -71,9 +72,9 @@ def _transposed(
         raise ValueError(f"time runs across, and not all of {listed(periods)} are times; mend them")
     keys = frame[key_names].astype(object).map(as_text)
     left_out = _left_out(frame.drop(columns=[*key_names, *periods]))
-    names = _row_names(keys, series_id and columns.named(frame, series_id))
+    names = row_names(keys, series_id and columns.named(frame, series_id))
     column, exog = (
-        [_row_named(keys, names, each, periods) for each in asked]
+        [row_named(keys, names, each, "row", periods) for each in asked]
         for asked in (options.column, options.exog)
     )
     if column:
@@ -105,44 +106,6 @@ def _transposed(
     notices += left_out
     options = dataclasses.replace(options, time=time, column=column, exog=exog)
     return Table(down, table.notices + notices, mark), options
-
-
-def _row_names(keys: pd.DataFrame, series_id: str | None) -> pd.Series:
-    """Each row's name: from --id, else the first key that is unique, else from several keys."""
-    if keys.empty:
-        return pd.Series(range(1, len(keys) + 1), keys.index).astype(str)
-    if series_id is not None and series_id not in keys:
-        raise ValueError(f"time runs across, so --id takes one of {listed(list(keys.columns))}")
-    # Words make better names than codes or latitudes do.
-    words = [name for name in keys.columns if not holds_numbers(keys[name])]
-    usable = words if words and not keys.duplicated(words).any() else list(keys.columns)
-    alone = [name for name in usable if keys[name].is_unique and (keys[name] != "").all()]
-    names = keys[series_id or (alone or usable)[0]]
-    for _, key in keys[usable].items():
-        if (
-            not names.is_unique
-            and (longer := (names + ", " + key).str.strip(", ")).nunique() > names.nunique()
-        ):
-            names = longer if names.nunique() > 1 else key
-    return names.where(names != "", [place(keys, at) for at in range(len(keys))])
-
-
-def _row_named(keys: pd.DataFrame, names: pd.Series, wanted: str, periods: list[str]) -> str:
-    """The row that a user means: by its name, by any one of its keys, or by a part of them."""
-    whole = names.tolist()
-    for candidates in whole, *(key.tolist() for _, key in keys.items()):
-        if found := [at for at, name in enumerate(candidates) if name == wanted]:
-            break
-    else:
-        if wanted in periods:
-            raise ValueError(
-                f"time runs across, so {wanted!r} is one time of every series; "
-                f"give --column the name of a row, such as {listed(whole[:1])}"
-            )
-        found = matching(whole, wanted) or matching(list(map(", ".join, keys.to_numpy())), wanted)
-    if len(found) != 1:
-        raise not_one("row", wanted, [whole[at] for at in found], whole)
-    return whole[found[0]]
 
 
 def _year_column(frame: pd.DataFrame, first_part: int, options: ReadOptions) -> str | None:
