@@ -12,8 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxseg._search.costs import ridge
-
 Grams = Float[np.ndarray, "window variable variable"]
 Filters = Float[np.ndarray, "window variable"]
 # Each window is a series, a first row and a stop.
@@ -78,23 +76,3 @@ class Lagged(NamedTuple):
         for lag in range(order + 1):
             variables[lag or -1] = values[order - lag + first : order - lag + stop]
         return variables
-
-
-def lower_factors(grams: Grams, energies: Filters | None = None) -> Grams:
-    """The Cholesky factors, with a ridge for these energies. By default it is the search's."""
-    count, side, _ = grams.shape
-    if energies is None:
-        own = grams.reshape(count, -1)[:, :: side + 1]
-        energies = own + own[:, -1:]
-        energies[:, 0], energies[:, -2] = 0, own[:, -2]
-    lifted = grams.copy()
-    lifted.reshape(count, -1)[:, :: side + 1] += ridge(energies)
-    try:
-        return np.linalg.cholesky(lifted)
-    except np.linalg.LinAlgError:
-        if count > 1:
-            halves = zip(np.array_split(grams, 2), np.array_split(energies, 2), strict=True)
-            return np.concatenate([lower_factors(*half) for half in halves])
-        assert np.isfinite(lifted).all(), "sums of products of finite values have a factor"
-        # The search's sums are exact, and these can round by more than its ridge.
-        return lower_factors(grams, 16 * energies + np.finfo(float).eps)

@@ -1,7 +1,8 @@
-// The passes over the rows that stacked fits make. Python calls them directly, so that they need
-// no compilation for a new shape.
+// The arithmetic of stacked fits and intervals. Python calls it directly, so a new shape needs no
+// compilation.
 #include "fits/arrays.h"
 #include "fits/lagged.h"
+#include "fits/least_squares.h"
 #include "fits/walks.h"
 
 namespace jaxseg {
@@ -36,9 +37,7 @@ PyObject* products(PyObject*, PyObject* arguments) {
   }
   const std::int64_t order = values.size(1) - weights.size(1), side = order + 3;
   if (!are_within(windows, values, order) || weights.size(0) != values.size(0)) return refuse();
-  if (grams.size(0) != windows.size(0) || grams.size(1) != side || grams.size(2) != side) {
-    return refuse();
-  }
+  if (!grams.is({windows.size(0), side, side})) return refuse();
   return without_the_lock([&] {
     for (std::int64_t row = 0; row < windows.size(0); ++row) {
       const std::int64_t *now = windows[row], *last = windows[row ? row - 1 : 0];
@@ -69,11 +68,56 @@ PyObject* filtered(PyObject*, PyObject* arguments) {
   }
   const std::int64_t order = values.size(1) - out.size(1);
   if (!are_within(windows, values, order) || out.size(0) != values.size(0)) return refuse();
-  if (filters.size(0) != windows.size(0) || filters.size(1) != order + 3) return refuse();
+  if (!filters.is({windows.size(0), order + 3})) return refuse();
   return without_the_lock([&] {
     for (std::int64_t row = 0; row < windows.size(0); ++row) {
       const std::int64_t* now = windows[row];
       apply_filter(values[now[0]] + order, filters[row], order, now[1], now[2], out[now[0]]);
+    }
+  });
+}
+
+PyObject* factors(PyObject*, PyObject* arguments) {
+  Array<const double, 3> grams;
+  Matrix lifts;
+  double growth;
+  Array<double, 3> lower;
+  Array<double, 2> rss;
+  if (!PyArg_ParseTuple(arguments, "O&O&dO&O&", grams.from, &grams, lifts.from, &lifts, &growth,
+                        lower.from, &lower, rss.from, &rss)) {
+    return nullptr;
+  }
+  const std::int64_t count = lifts.size(0), side = lifts.size(1);
+  if (side < 3 || growth <= 1 || !grams.is({count, side, side}) || !lower.is({count, side, side}) ||
+      !rss.is({count, 2 * side - 4})) {
+    return refuse();
+  }
+  return without_the_lock([&] {
+    for (std::int64_t row = 0; row < count; ++row) {
+      double scale = 1;
+      while (!factorise(grams[row], lifts[row], scale, side, lower[row]) && scale < kInfinity) {
+        scale *= growth;
+      }
+      residual_squares(lower[row], side, rss[row]);
+    }
+  });
+}
+
+PyObject* filters(PyObject*, PyObject* arguments) {
+  Array<const double, 3> lower;
+  Array<const std::int64_t, 1> classes;
+  Array<double, 2> out;
+  if (!PyArg_ParseTuple(arguments, "O&O&O&", lower.from, &lower, classes.from, &classes, out.from,
+                        &out)) {
+    return nullptr;
+  }
+  const std::int64_t count = out.size(0), side = out.size(1);
+  const auto is_known = [&](std::int64_t one) { return one >= 0 && one < 2 * side - 4; };
+  if (!lower.is({count, side, side}) || !classes.is({count})) return refuse();
+  if (!std::all_of(classes[0], classes[count], is_known)) return refuse();
+  return without_the_lock([&] {
+    for (std::int64_t row = 0; row < count; ++row) {
+      filter_of(lower[row], side, *classes[row] / 2, *classes[row] % 2, out[row]);
     }
   });
 }
@@ -116,6 +160,8 @@ PyMethodDef methods[] = {
     {"peaks", peaks, METH_VARARGS, "Fill in where each break's simulated walks are highest."},
     {"products", products, METH_VARARGS, "Fill in each window's sums of products."},
     {"filtered", filtered, METH_VARARGS, "Fill in each window's rows with their filtered values."},
+    {"factors", factors, METH_VARARGS, "Fill in each matrix's factor, and each class's RSS."},
+    {"filters", filters, METH_VARARGS, "Fill in the filter of one class for each factor."},
     {}};
 PyModuleDef module = {PyModuleDef_HEAD_INIT, "_fits", nullptr, 0, methods};
 

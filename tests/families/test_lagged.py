@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from jaxseg._families import lagged
+from jaxseg._families.least_squares import LeastSquares
 
 # Windows that grow forwards and backwards, an empty one, and one of several blocks.
 WINDOWS = np.array([[0, 5, 9], [0, 5, 30], [0, 2, 31], [1, 2, 31], [1, 40, 40], [1, 41, 700]])
@@ -50,9 +51,21 @@ def test_the_compiled_passes_refuse_a_window_outside_the_series(kernel, window):
         example(2).filtered(np.array([window]), np.ones((1, 5)))
 
 
-def test_one_singular_matrix_leaves_the_others_factors_alone():
+@pytest.mark.parametrize("order", [0, 3])
+def test_every_class_is_a_least_squares_fit(passes, order):
+    stack = example(order)._replace(weights=np.ones((2, 700)))
+    fits, x = LeastSquares.of(stack.products(WINDOWS[-1:])), design(stack, *WINDOWS[-1])
+    for kind in range(2 * order + 2):
+        columns = [*range(kind // 2 + 1), *[-2] * (kind % 2)]
+        residuals = x[:, -1] - x[:, columns] @ np.linalg.lstsq(x[:, columns], x[:, -1])[0]
+        (own,) = fits.filters(np.array([0]), np.array([kind]))
+        np.testing.assert_allclose(x @ own, residuals, atol=1e-9)
+        assert fits.rss[0, kind] == pytest.approx(residuals @ residuals)
+
+
+def test_one_singular_matrix_leaves_the_others_factors_alone(passes):
     sound = example(1).products(WINDOWS[1:2])
     singular = np.ones((1, 4, 4)) - 1e-13 * np.diag([0, 1, 0, 1])
-    factors = lagged.lower_factors(np.concatenate([sound, singular]))
-    np.testing.assert_array_equal(factors[:1], lagged.lower_factors(sound))
+    factors = LeastSquares.of(np.concatenate([sound, singular])).factors
+    np.testing.assert_array_equal(factors[:1], LeastSquares.of(sound).factors)
     np.testing.assert_allclose(factors[1] @ factors[1].T, singular[0], atol=1e-10)

@@ -3,6 +3,7 @@
 
 #include <Python.h>
 
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
 #include <type_traits>
@@ -33,6 +34,10 @@ class Array {
   }
 
   std::int64_t size(int axis) const { return view_.shape[axis]; }
+
+  bool is(const std::int64_t (&shape)[kRank]) const {
+    return std::equal(shape, shape + kRank, view_.shape);
+  }
 
   // The first element of a row along the leading axis.
   T* operator[](std::int64_t row) const {
