@@ -66,7 +66,7 @@ def stacked(function: Callable[..., Any]) -> Callable[..., Request]:
             columns = zip(*[own for _, own in asked[first : first + most]], strict=True)
             found = function(*map(np.array, columns), **keywords)
             is_tuple = isinstance(found, tuple)
-            replies += zip(*map(_rows, found), strict=True) if is_tuple else _rows(found)
+            replies.extend(zip(*map(_rows, found), strict=True) if is_tuple else _rows(found))
         return replies
 
     @functools.wraps(function)
