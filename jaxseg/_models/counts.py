@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,6 +14,12 @@ from jaxseg._contract.answer import Observed, Segment, Solved
 from jaxseg._contract.model import Traits
 from jaxseg._contract.replicas import Replica, tally_replica
 from jaxseg._families.rates.costs import rate_costs, rate_loss
+from jaxseg._families.rates.statistics import (
+    gamma_shape,
+    minus_log_ways,
+    poisson_size,
+    rate_statistics,
+)
 from jaxseg._families.summed.costs import SummedCosting
 from jaxseg._models.cost_model import CostModel, Shared, Summands
 from jaxseg._search.costs import Costing, Prepared
@@ -21,9 +27,7 @@ from jaxseg._status import SeriesError, Status, one_of
 
 Kind = Literal["events", "poisson", "overdispersed", "amounts"]
 
-# Poisson counts are negative binomial ones whose variance is this share above their mean.
-_NO_EXCESS = 1e-7
-_HIGHEST_SHAPE = _HIGHEST_DISPERSION = 1e4
+_HIGHEST_DISPERSION = 1e4
 # Before the breaks are known, a dispersion is measured within blocks too short to hold many.
 _BLOCK = 10
 # By default, fractions are amounts if the series has this share of zeros, and the rest this of
@@ -104,8 +108,8 @@ class Counts(CostModel):
         if kind == "overdispersed" and not shared:
             kind = "poisson"
         parameters, shown = (2, self.names) if kind == "amounts" else (1, self.names[:1])
-        statistics, constants = rate_statistics(y, kind, shared)
-        return Summands(statistics, parameters, shown, constants, kind)
+        statistics, constants = _statistics(y, kind, shared)
+        return Summands(np.ascontiguousarray(statistics.T), parameters, shown, constants, kind)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,19 +118,13 @@ class RateCosting(SummedCosting):
         return rate_loss(sums)
 
 
-def rate_statistics(
+def _statistics(
     y: Observed, kind: Kind, shared: Shared
-) -> tuple[Float[np.ndarray, "time 4"], Float[np.ndarray, " time"]]:
-    """Each row's (k, f, A, S), and what `rate_loss` leaves out of minus its log-likelihood."""
-    zeros = np.zeros(len(y))
-    if kind == "events":
-        return np.column_stack([y, 1 - y, zeros, zeros]), zeros
-    if kind == "amounts":
-        k, shape = 1.0 * (y > 0), shared["shape"]
-        constants = shape + math.lgamma(shape) - (shape - 1) * np.log(np.where(y > 0, y, 1))
-        return np.column_stack([k, 1 - k, shape * k, y]), k * constants
-    r = _poisson_size(y) if kind == "poisson" else 1 / shared["dispersion"]
-    return np.column_stack([y, zeros + r, zeros, zeros]), minus_log_ways(y, r)
+) -> tuple[Float[np.ndarray, "4 time"], Float[np.ndarray, " time"]]:
+    if kind in ("events", "amounts"):
+        return rate_statistics(y, kind, shared.get("shape"))
+    size = poisson_size(y) if kind == "poisson" else 1 / shared["dispersion"]
+    return rate_statistics(y, "counts", size)
 
 
 def checked_kind(y: Observed, kind: Kind | None) -> Kind:
@@ -160,33 +158,10 @@ def best_dispersion(y: Observed, starts: np.ndarray) -> tuple[float, float]:
         sums[0], sums[1] = totals, r * lengths
         return rate_loss(sums).sum(axis=1) + minus_log_ways(values, r) @ repeats
 
-    widest = math.log(_poisson_size(y)), -math.log(_HIGHEST_DISPERSION)
+    widest = math.log(poisson_size(y)), -math.log(_HIGHEST_DISPERSION)
     poisson, ends = losses(np.array(widest[:1]))[0], widest
     for _ in range(4):
         grid = np.linspace(*ends, 13)
         best = int((found := losses(grid)).argmin())
         ends = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     return math.exp(-grid[best]), float(poisson - found[best])
-
-
-def gamma_shape(y: Observed, starts: np.ndarray) -> float:
-    """That of the values above zero, given a scale for each segment."""
-    counts, totals = np.add.reduceat(1.0 * (y > 0), starts), np.add.reduceat(y, starts)
-    counts, totals = counts[counts > 0], totals[counts > 0]
-    if (freedom := counts.sum() - len(counts)) == 0:
-        return 1.0
-    gap = (counts @ np.log(totals / counts) - np.log(y[y > 0]).sum()) / freedom
-    gap = max(float(gap), 0.5 / _HIGHEST_SHAPE)
-    # Within 1.5% of the root of log(shape) - digamma(shape) = gap.
-    return (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
-
-
-def _poisson_size(y: Observed) -> float:
-    return max(float(y.mean()), 1) / _NO_EXCESS
-
-
-def minus_log_ways(y: np.ndarray, r: Any) -> np.ndarray:
-    """Minus the log of the negative binomial's coefficient."""
-    from scipy.special import betaln
-
-    return np.log(y + r) + betaln(r, y + 1)
