@@ -15,6 +15,7 @@ from jaxseg._search.costs import AnyArray
 
 # Spikes may exceed the scale this many times before they would swamp the prefix sums.
 _LARGEST_SPIKE = 1e9
+_MAD_TO_SD = 1.4826
 
 
 class Standardised(NamedTuple):
@@ -67,6 +68,19 @@ def resolution(y: Float[AnyArray, "*batch time"]) -> Float[AnyArray, "*batch"]:
     returns = xp.any((y[..., 2:] == y[..., :-2]) & (moves[..., 1:] > 0), axis=-1)
     smallest = xp.min(xp.where(moves > 0, moves, xp.inf), axis=-1, initial=xp.inf)
     return xp.where(repeats & returns, smallest, 0)
+
+
+def clipped(
+    values: Float[np.ndarray, "*batch time"], deviations: float
+) -> Float[np.ndarray, "*batch time"]:
+    """The values less their median, limited to this many robust standard deviations."""
+    middle = slice(values.shape[-1] // 2, values.shape[-1] // 2 + 1)
+    values = values - np.partition(values, middle.start)[..., middle]
+    sizes = np.abs(values)
+    spread = _MAD_TO_SD * np.partition(sizes, middle.start)[..., middle]
+    # Where most values tie, their median size is zero.
+    limit = deviations * np.maximum(spread, sizes.sum(-1, keepdims=True) / sizes.shape[-1] / 2)
+    return np.minimum(np.maximum(values, -limit), limit)
 
 
 @jax.custom_jvp
