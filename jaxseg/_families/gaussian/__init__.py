@@ -1,0 +1,1 @@
+"""What the default's two Gaussian families have in common: autoregressions, and lines."""
