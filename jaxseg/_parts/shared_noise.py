@@ -1,0 +1,141 @@
+"""One autoregressive noise for all segments, which then differ only in level and trend."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxseg._contract.choices import SegmentLimits
+from jaxseg._contract.description import Breaks, Chooser, Details, Family, Part, Stored
+from jaxseg._contract.rows import Rows, Scalars
+from jaxseg._contract.scaling import clipped
+from jaxseg._drive.requests import Steps, done, gathered
+from jaxseg._families.gaussian.costs import SETTLED
+from jaxseg._families.gaussian.family import Spans, lagged_stack
+from jaxseg._families.gaussian.fit import GaussianFit
+from jaxseg._families.lagged import Filters, Grams
+from jaxseg._families.least_squares import LeastSquares
+from jaxseg._families.levels.lines import Lines
+from jaxseg._search.costs import ridge
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SharedNoise(Part):
+    """`phi` are its coefficients, and `variance` is that of its innovations."""
+
+    switch, stage, rank, is_refitted = "shared_noise", 60, 60, True
+
+    phi: tuple[float, ...] = ()
+    variance: float = math.nan
+
+    @classmethod
+    def propose(cls, chooser: Chooser[GaussianFit]) -> Steps[None]:
+        old = chooser.best.description
+        if old.part(cls):
+            yield from chooser.consider((yield from old.without(cls)))
+        elif _may_have_one_noise(chooser.best):
+            new, limits = (yield from old.with_part(cls())), old.family.limits
+            yield from chooser.consider(new, lambda fit: rough_breaks(fit.rows, limits))
+
+    def refit(
+        self, rows: Rows, edges: Sequence[int], earlier: GaussianFit | None, limits: SegmentLimits
+    ) -> Steps[Self]:
+        if earlier is None:
+            # Lags that reach across a jump say nothing of the noise.
+            fresh, sloped = rows.noise.prices_at_jumps[edges[:-1]] < math.inf, None
+        else:
+            fresh, sloped = earlier.regressions.stated_values > 0, earlier.regressions.sloped
+        found = yield _pooled(limits, rows, edges, fresh, sloped, key=(limits, sloped is None))
+        return type(self)(*found)
+
+    def apply(self, rows: Rows) -> Steps[Rows]:
+        return done(rows)
+
+    def family(self, family: Family) -> Lines:
+        return Lines(family.limits, self.phi, self.variance)
+
+    def words(self) -> list[str]:
+        return ["noise that the segments share"]
+
+    def shared(self, rows: Rows) -> dict[str, float]:
+        lags = {f"ar{lag}": phi for lag, phi in enumerate(self.phi, start=1)}
+        return lags | {"sigma": rows.scale * math.sqrt(self.variance)}
+
+    def stored(self) -> Stored:
+        return {"shared_lags": np.array(self.phi, float), "shared_variance": [self.variance]}
+
+    @classmethod
+    def restored(cls, details: Details) -> Self | None:
+        if "shared_variance" not in details:
+            return None
+        return cls(tuple(details["shared_lags"].tolist()), float(details["shared_variance"][0]))
+
+
+def rough_breaks(rows: Rows, limits: SegmentLimits) -> Steps[list[Breaks]]:
+    """Search under an AR(1) from clipped differences, which breaks hardly disturb.
+
+    A missed break inflates a fitted noise's memory, and that would hide more breaks.
+    """
+    z = rows.values
+    if len(z) < 2 * SETTLED or not limits.max_order:
+        return Lines(limits, (), float(rows.noise.variances.mean())).search(rows)
+    one, two = (np.mean(clipped(z[lag:] - z[:-lag], 3) ** 2) + rows.floor for lag in (1, 2))
+    rho = min(max(float(two / one - 1), -0.95), 1)
+    return Lines(limits, (rho,), max(float(one) * (1 + rho) / 2, rows.floor)).search(rows)
+
+
+def _may_have_one_noise(fit: GaussianFit) -> bool:
+    """Whether a rough test fails to tell the segments' variances and first lags apart."""
+    own = fit.regressions
+    if not fit.breaks:
+        return True
+    traits = np.array([np.log(own.variances) / 2, own.filters[:, 1] * (own.orders > 0) / 2**0.5])
+    traits -= (traits @ own.lengths)[:, None] / fit.rows.n
+    return float((traits * traits).sum(axis=0) @ own.lengths) < 30 + 5 * len(own.lengths)
+
+
+@gathered
+def _pooled(asked: list[tuple]) -> list[tuple[tuple[float, ...], float]]:
+    """Each series' coefficients and variance, from its segments about their levels or lines."""
+    (limits, *_), rows, edges, fresh, known = zip(*asked, strict=True)
+    spans, floors = Spans.of(edges), np.array([one.floor for one in rows])
+    firsts = np.minimum(spans.starts + limits.max_order * np.concatenate(fresh), spans.stops - 1)
+    raw = lagged_stack(rows).products(spans.windows(firsts))
+    centred = raw - raw[:, :, :1] * raw[:, :1] / raw[:, :1, :1]
+    spreads = np.abs(centred[:, -2, -2]) + ridge(raw[:, -2, -2])
+    trends = centred[:, :, -2:-1] * centred[:, -2:-1] / spreads[:, None, None]
+    pooled, energies, counts = map(spans.totals, (centred, raw[:, -1, -1], spans.stops - firsts))
+
+    def noise(sloped: Bool[np.ndarray, " segment"]) -> tuple[np.ndarray, np.ndarray, Scalars]:
+        grams = pooled - spans.totals(trends * sloped[:, None, None])
+        return _best_order(grams, energies, counts, floors, limits.n)
+
+    if known[0] is None:
+        # A trend that was left out would pass for a unit root, so each is first given the doubt.
+        filters, _, variances = noise(np.ones(len(raw), bool))
+        slopes = (centred[:, -2] * filters[spans.series]).sum(axis=1)
+        gains = slopes**2 / spreads / (2 * variances[spans.series])
+        sloped = gains > limits.trend_nats + np.log(raw[:, 0, 0] + 1) / 2 * (not limits.trends)
+    else:
+        sloped = np.concatenate(known)
+    filters, orders, variances = noise(sloped)
+    found = zip((-filters[:, 1:]).tolist(), orders.tolist(), variances.tolist(), strict=True)
+    return [(tuple(phi[:order]), variance) for phi, order, variance in found]
+
+
+def _best_order(
+    centred: Grams, energies: Scalars, counts: Int[np.ndarray, " series"], floors: Scalars, n: int
+) -> tuple[Filters, Int[np.ndarray, " series"], Scalars]:
+    """The filter, the order and the variance of the noise that gives the shortest code."""
+    # Levels and lines are out already, so the constant and the time must explain nothing.
+    centred[:, 0] = centred[:, :, 0] = centred[:, -2] = centred[:, :, -2] = 0
+    fits = LeastSquares.of(centred, 4 * energies[:, None].repeat(centred.shape[1], axis=1))
+    variances = np.maximum(fits.rss[:, ::2] / counts[:, None], floors[:, None])
+    orders, series = np.arange(variances.shape[1]), np.arange(len(variances))
+    prices = orders * math.log(max(n, SETTLED))
+    costs = (counts[:, None] * np.log(variances) + prices) / 2 + np.log(np.maximum(orders, 1))
+    best = costs.argmin(axis=1)
+    return fits.filters(series, 2 * best), best, variances[series, best]
