@@ -14,12 +14,13 @@ import jaxseg as js
 from jaxseg._api import checking
 from jaxseg._contract.series import Shape
 from jaxseg._families.autoregression.likelihood import Autoregression
+from jaxseg._families.autoregression.piece_costs import PieceCosting
 from jaxseg._families.gradient.costs import TableCosting
 from jaxseg._families.levels.costs import LevelCosting
+from jaxseg._families.levels.line_costs import LineCosting
 from jaxseg._families.rates.costs import DevianceCosting
 from jaxseg._forks import float64
 from jaxseg._models import density
-from jaxseg._models.auto.costs import LineCosting, PieceCosting
 from jaxseg._models.cost_model import Summed
 from jaxseg._models.counts import RateCosting
 from jaxseg._search.costs import Costing

@@ -1,145 +1,159 @@
-"""The default model with its settings fixed."""
+"""The default model for one channel, with its settings fixed."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
 
-from jaxseg._contract.account import Account
-from jaxseg._contract.answer import Answer, Curves, Findings, Observed, Segment, Solved
-from jaxseg._contract.dynamics import Dynamics
-from jaxseg._contract.fit import BreakErrors, Fit, Segments
+from jaxseg._contract.answer import Answer, Findings, Observed, Solved
+from jaxseg._contract.choices import Choices, SegmentLimits
+from jaxseg._contract.description import Description, Details, Fitted
+from jaxseg._contract.fit import Fit
 from jaxseg._contract.model import Likelihood
-from jaxseg._contract.replicas import Replica
-from jaxseg._drive.requests import Steps, done
+from jaxseg._contract.rows import Rows
+from jaxseg._drive.driver import alone
+from jaxseg._drive.requests import Steps
 from jaxseg._families.autoregression.fit import parameter_names
-from jaxseg._models.auto import report
-from jaxseg._models.auto.choices import Choices
-from jaxseg._models.auto.choose import Choice, Chooser
-from jaxseg._models.auto.description import Description, Judged
-from jaxseg._models.auto.fitted import Fitted
-from jaxseg._models.auto.form import Form, Recipe
-from jaxseg._models.auto.pieces import Freedom
-from jaxseg._models.auto.placing import likely_errors
-from jaxseg._models.auto.rates import Rates, tallies
-from jaxseg._models.auto.transform import normal_scores
-from jaxseg._search.costs import AnyArray, Costing, Prepared
-from jaxseg._search.counts import Price
+from jaxseg._families.autoregression.pieces import Autoregressions
+from jaxseg._families.gaussian.fit import GaussianFit
+from jaxseg._families.rates.data import readings
+from jaxseg._families.rates.family import Rates
+from jaxseg._models.auto import handover, overrides, report
+from jaxseg._models.auto.choose import NEAR, PARTS, GaussianChooser
+from jaxseg._models.auto.choose_rates import RATE_PARTS, best_rates
+from jaxseg._models.shapes.model import check_length
+from jaxseg._parts.transform import NormalScores
+from jaxseg._search.costs import AnyArray
 from jaxseg._search.rules import Rules
 from jaxseg._status import SeriesError, Status
+
+# The first search takes these multiples of the price of a break. They are high, since whatever
+# the plain description lacks comes out as breaks.
+_STRICT = (1, 2, 3, 4)
+# In nats a row. No continuous density makes up such a lead, when it comes from a mass at zero.
+_ZEROS_LEAD = 0.25
+_SHORTEST_WAVEFORM = 300
 
 
 @dataclasses.dataclass(frozen=True)
 class Described(Likelihood):
-    max_order: int
-    freedom: Freedom
+    limits: SegmentLimits
     choices: Choices
 
     def parameter_names(self) -> list[str]:
-        return parameter_names(self.max_order)
+        return parameter_names(self.limits.max_order)
 
     def observed(self, values: AnyArray, times: AnyArray, exog: AnyArray | None) -> Any:
         return np.array([values, times]).T
 
+    def description(self, findings: Findings) -> str:
+        return str(findings.details.get("description", [report.sentence([], 0)])[0])
+
     def check(self, observed: Observed, channel_names: tuple[str, ...]) -> None:
         """Only a choice that was forced can be impossible."""
-        choices, y, span = self.choices, observed[:, 0], observed[-1, 1] - observed[0, 1] + 1
-        if choices.logs and y.min() <= 0:
+        given, y, span = self.choices.given, observed[:, 0], observed[-1, 1] - observed[0, 1] + 1
+        if given("shapes"):
+            check_length(len(observed))
+        if given("logs") and y.min() <= 0:
             fault = f"logs need values above zero, and the series has {y.min():g}"
-        elif choices.counts and not tallies(self._plain(observed).form):
+        elif given("counts") and not readings(alone(self._standardised(observed))):
             fault = "counts need two values only, small whole numbers from zero, or many zeros"
-        elif choices.normal_scores and normal_scores(y) is None:
+        elif given("normal_scores") and NormalScores.of(y) is None:
             fault = "normal_scores need at least 48 observations, of 4 or more different values"
-        elif isinstance(choices.season, tuple) and 2 * max(choices.season) > span:
-            fault = f"a season of {max(choices.season):g} needs two cycles, in {span:g} rows"
+        elif isinstance(given("season"), tuple) and 2 * max(given("season")) > span:
+            fault = f"a season of {max(given('season')):g} needs two cycles, in {span:g} rows"
         else:
             return
         raise SeriesError(Status.INFEASIBLE, f"{fault}; do not force it")
 
     def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
-        return (yield from self._under(rules, (yield from self._choose(observed)), observed))
-
-    def _choose(self, observed: Observed) -> Steps[Choice]:
-        return Chooser(self._plain(observed), self.choices).choose()
-
-    def _under(self, rules: Rules, choice: Choice, observed: Observed) -> Steps[Answer]:
-        """The description is chosen with any number of breaks. The rules only move those."""
-        fitted, gain = choice
-        count, most = len(fitted.breaks), rules.max_breaks
-        if rules.n_breaks not in (None, count) or (most is not None and count > most):
-            breaks: list[int] = []
-            if not rules.is_unbroken:
-                (path,) = yield rules.query(*fitted.costs(), price=Price(fitted.price))
-                breaks = path.breaks.tolist()
-            fitted = fitted.at(tuple(breaks))
-        details = report.details(fitted, gain, observed[:, 1])
-        findings = Findings(shared=fitted.shared(), details=details)
-        return Answer(np.array(fitted.breaks, np.int64), fitted.code, findings)
+        plain, shapes = (yield from self._plain(observed)), self.choices.given("shapes")
+        is_open = shapes is None and rules.n >= _SHORTEST_WAVEFORM and not self.choices.forced
+        waveform = overrides.WaveformRule(plain.rows, self.choices.periods)
+        if not (shapes or (is_open and (yield from waveform.holds_at_once()))):
+            best, gain = yield from self._choose(plain)
+            is_plain = not best.words() and not best.outline().sloped.any()
+            if not (is_open and (yield from waveform.holds_against(len(best.breaks), is_plain))):
+                return report.answer((yield from _under(rules, best)), gain)
+        return (yield from handover.search(plain, observed, rules))
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
-        fitted, found = self._restored(solved), [np.zeros(0, np.int64)]
+        if handover.is_waveform(solved):
+            plain = yield from self._plain(solved.observed)
+            return (yield from handover.by_count(plain, solved, most))
+        fit, found = (yield from self._restored(solved)), [np.zeros(0, np.int64)]
         if most:
-            paths = yield solved.rules.query(*fitted.costs(), max_breaks=most, every_count=True)
+            paths = yield solved.rules.query(*fit.costs(), max_breaks=most, every_count=True)
             found = [path.breaks for path in paths]
-        findings = solved.answer.findings
-        return [Answer(one, fitted.at(tuple(one.tolist())).code, findings) for one in found]
+        answers = []
+        for breaks in found:
+            nats = (yield from fit.at(breaks.tolist())).nats
+            answers.append(Answer(breaks, nats, solved.answer.findings))
+        return answers
 
     def restore(self, solved: Solved) -> Steps[Fit]:
-        plain = self._plain(solved.observed).form
-        return done(DescribedFit(self._restored(solved), plain, self.freedom.min_size))
+        fit = yield from self._restored(solved)
+        return handover.WaveformFit(solved, fit) if handover.is_waveform(solved) else fit
 
-    def description(self, findings: Findings) -> str:
-        return str(findings.details.get("description", [report.sentence([], 0)])[0])
+    def _choose(self, plain: Description) -> Steps[tuple[Fitted, float]]:
+        """The winner at its optimum, and the nats by which it beats the plain description."""
+        choices, rows = self.choices, plain.rows
+        proposals = yield from plain.family.search(rows, _STRICT)
+        first = yield from plain.fit(proposals[0])
+        first.optimum = first.breaks
+        found: list[Fitted] = []
+        is_decided = bool(choices.given("counts"))
+        for data in readings(rows) if _allow_rates(choices) else ():
+            bare = Description(Rates(self.limits, data), data.rows(rows.observed, rows.times))
+            found.append((yield from best_rates(bare, choices, proposals, first.nats)))
+            lead = first.nats - found[-1].nats - NEAR
+            is_decided |= data.kind == "amounts" and lead > _ZEROS_LEAD * rows.n
+        if not is_decided:
+            chooser = GaussianChooser(first, choices, proposals)
+            yield from chooser.choose()
+            found.append((yield from overrides.steps_for_a_square_wave(chooser)))
+        best = min(found, key=lambda fit: fit.nats)
+        optimum = (yield from best.search())[1] if best.optimum is None else best.optimum
+        if optimum != best.breaks:
+            best = yield from best.at(optimum)
+        if isinstance(best, GaussianFit):
+            best = yield from overrides.without_spare_lags(best)
+        return best, first.nats - best.nats
 
-    def _plain(self, observed: Observed) -> Description:
+    def _standardised(self, observed: Observed) -> Steps[Rows]:
         y, times = np.ascontiguousarray(observed.T)
-        return Description(Form(y, times, self.max_order, Recipe()), self.freedom)
+        return Rows.standardised(y, times, self.limits.max_order)
 
-    def _restored(self, solved: Solved) -> Fitted:
-        observed, rules, answer = solved
-        return self._with(observed, answer.findings, answer.edges(rules.n))
+    def _plain(self, observed: Observed, held_order: int | None = None) -> Steps[Description]:
+        rows = yield from (yield from self._standardised(observed)).measured()
+        return Description(Autoregressions(self.limits, held_order), rows)
 
-    def _with(self, observed: Observed, findings: Findings, edges: list[int]) -> Fitted:
-        plain, details = self._plain(observed), findings.details
-        if "rate_kind" in details:
-            return Rates.restored(plain.form, details, edges)
-        return Judged.restored(plain, details, edges)
+    def _restored(self, solved: Solved) -> Steps[Fitted]:
+        details: Details = solved.answer.findings.details
+        if rates := Rates.restored(self.limits, details):
+            kinds, rows = RATE_PARTS, rates.data.rows(*np.ascontiguousarray(solved.observed.T))
+            bare = Description(rates, rows)
+        else:
+            (order,) = details.get("max_order", [self.limits.max_order])
+            kinds, bare = PARTS, (yield from self._plain(solved.observed, int(order)))
+        parts = filter(None, (kind.restored(details) for kind in kinds))
+        description = yield from bare.with_parts(parts)
+        return (yield from description.restore(solved.answer.edges(solved.rules.n)))
 
 
-class DescribedFit(Fit):
-    """A chosen description, reported in the input's units."""
+def _allow_rates(choices: Choices) -> bool:
+    """Forcing any part of a Gaussian description but its season rules them out."""
+    if (counts := choices.given("counts")) is not None:
+        return counts
+    return not choices.forced & {kind.switch for kind in PARTS} - {"season"}
 
-    def __init__(self, fitted: Fitted, plain: Form, min_size: int) -> None:
-        self._fitted, self._plain, self._min_size = fitted, plain, min_size
 
-    def segments(self) -> Steps[Segments]:
-        return report.segments(self._fitted, self._plain)
-
-    def segment_costs(self, breaks: Int[np.ndarray, " break"]) -> Steps[Sequence[float]]:
-        return done(self._fitted.at(tuple(breaks.tolist())).outline().costs.tolist())
-
-    def break_errors(self, segments: Segments, seed: int) -> Steps[BreakErrors]:
-        return done(likely_errors(self._fitted.edges, self._fitted.profile, self._min_size))
-
-    def break_price(self) -> Price:
-        return Price(self._fitted.price)
-
-    def costs(self) -> tuple[Costing, Prepared]:
-        return self._fitted.costs()
-
-    def account(self, segments: Segments) -> Account:
-        return self._fitted.account()
-
-    def dynamics(self, segment: Segment) -> Dynamics:
-        return Dynamics.named(segment.params, segment.order, channels=None)
-
-    def replica(self, segments: Segments) -> Replica:
-        return self._fitted.replica()
-
-    def scores(self) -> Float[np.ndarray, "time 1"]:
-        return self._fitted.scores()[:, None]
-
-    def curves(self) -> Curves:
-        return self._fitted.curves()
+def _under(rules: Rules, fit: Fitted) -> Steps[Fitted]:
+    """The description is chosen with any number of breaks. The rules only move those."""
+    count, most = len(fit.breaks), rules.max_breaks
+    if rules.n_breaks in (None, count) and (most is None or count <= most):
+        return fit
+    if rules.is_unbroken:
+        return (yield from fit.at(()))
+    (path,) = yield rules.query(*fit.costs(), price=fit.break_price())
+    return (yield from fit.at(path.breaks.tolist()))

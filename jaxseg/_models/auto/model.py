@@ -7,14 +7,13 @@ from typing import Any, Literal, Self
 import equinox as eqx
 import numpy as np
 
+from jaxseg._contract.choices import Choices, SegmentLimits
 from jaxseg._contract.model import Likelihood, Model, Traits
 from jaxseg._contract.series import Shape
 from jaxseg._families.regression.regressors import Trend
 from jaxseg._models.ar import AR, USUAL_ORDER
 from jaxseg._models.auto.channels import likelihood as panel
-from jaxseg._models.auto.choices import Choices
-from jaxseg._models.auto.pieces import Freedom
-from jaxseg._models.auto.waveform import OrShapes
+from jaxseg._models.auto.likelihood import Described
 from jaxseg._parts.season.calendar import calendar_periods
 from jaxseg._status import one_of, real_number
 
@@ -161,11 +160,9 @@ class Auto(AR):
         usual = min(USUAL_ORDER, max(n // 20, int(n >= 8)))
         min_size = min(min_size or _USUAL_MIN_SIZE, n)
         max_order = min(usual if self.max_order is None else self.max_order, n - min_size)
-        named = {name: getattr(self, name) for name in Choices._fields}
-        choices = Choices(**named)._replace(periods=self.periods or ())
-        likelihood = OrShapes(
-            max_order, Freedom(n, min_size, self.trends, self.fresh_starts), choices, self.shapes
-        )
+        limits = SegmentLimits(n, min_size, max_order, self.trends, self.fresh_starts)
+        switches = tuple((name, getattr(self, name)) for name in self._chosen())
+        likelihood = Described(limits, Choices(switches, self.periods or ()))
         return dataclasses.replace(self, max_order=max_order), likelihood, min_size
 
     def _chosen(self) -> list[str]:

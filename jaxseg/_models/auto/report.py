@@ -1,20 +1,25 @@
-"""A description's segments as users get them: each an autoregression in the units of the input."""
-
-import itertools
+"""What a result keeps of the chosen description, and the sentence that it says."""
 
 import numpy as np
 
-from jaxseg._contract.answer import Segment
-from jaxseg._contract.fit import Segments
-from jaxseg._contract.scaling import Standardised
-from jaxseg._drive.requests import Steps
-from jaxseg._families.autoregression.fit import fit_at_orders
-from jaxseg._models.auto.costs import ROWS_A_PARAMETER
-from jaxseg._models.auto.fitted import Details, Fitted
-from jaxseg._models.auto.form import Form
-from jaxseg._models.auto.transform import Vector
+from jaxseg._contract.answer import Answer, Findings
+from jaxseg._contract.description import Fitted
 
 _PLAIN = "The plain description is the shortest: each segment is a Gaussian autoregression."
+
+
+def answer(fit: Fitted, gain: float) -> Answer:
+    """`gain` is the fit's lead over the plain description, which with no trend keeps nothing."""
+    details, words, sloped = fit.details(), fit.words(), fit.outline().sloped
+    if trends := int(np.count_nonzero(sloped)):
+        level, times, edges = fit.curves().level, fit.rows.times, np.array(fit.edges)
+        firsts, lasts = edges[:-1], edges[1:] - 1
+        runs = np.maximum(times[lasts] - times[firsts], 1)
+        details["slopes"] = sloped * (level[lasts] - level[firsts]) / runs
+    if words or trends:
+        details["description"] = np.array([sentence(words, gain, trends)])
+    findings = Findings(shared=fit.shared(), details=details)
+    return Answer(np.array(fit.breaks, np.int64), fit.nats, findings)
 
 
 def sentence(words: list[str], gain: float, trends: int = 0) -> str:
@@ -28,36 +33,3 @@ def sentence(words: list[str], gain: float, trends: int = 0) -> str:
     listed = words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
     lead = f"{abs(gain):,.1f} nats {'shorter' if gain >= 0 else 'longer'}"
     return f"Described by {listed}, which is {lead} than the plain description.{sloped}"
-
-
-def details(fitted: Fitted, gain: float, times: Vector) -> Details:
-    """All that a result keeps. The plain description with no trend needs nothing."""
-    found, words, sloped = dict(fitted.details()), fitted.words(), fitted.outline().sloped
-    if sloped.any():
-        level, edges = fitted.curves().level, np.array(fitted.edges)
-        firsts, lasts = edges[:-1], edges[1:] - 1
-        runs = np.maximum(times[lasts] - times[firsts], 1)
-        found["slopes"] = sloped * (level[lasts] - level[firsts]) / runs
-    if words or sloped.any():
-        found["description"] = np.array([sentence(words, gain, int(sloped.sum()))])
-    return found
-
-
-def segments(fitted: Fitted, plain: Form) -> Steps[Segments]:
-    outline, residuals = fitted.outline(), plain.y - fitted.predictions()
-    starts, stops = np.array(fitted.edges[:-1]), np.array(fitted.edges[1:])
-    orders = np.minimum(outline.orders, (stops - starts - 2) // ROWS_A_PARAMETER).clip(0)
-    firsts = np.where(outline.fresh, starts + orders, np.maximum(starts, orders))
-    series = Standardised(plain.z, *np.array([plain.centre, plain.scale, plain.floor]))
-    spans = list(zip(firsts.tolist(), stops.tolist(), strict=True))
-    estimates = yield fit_at_orders(series, spans, orders.tolist())
-    return tuple(
-        Segment(start, stop, order, params, stderr, cost, residuals[start:stop].copy(), at_floor)
-        for (start, stop), order, cost, (params, stderr, at_floor) in zip(
-            itertools.pairwise(fitted.edges),
-            orders.tolist(),
-            outline.costs.tolist(),
-            estimates,
-            strict=True,
-        )
-    )

@@ -1,33 +1,25 @@
-"""Recognises a waveform that repeats, and hands it to `Shapes`.
+"""The signs that a series is a waveform that repeats.
 
 A linear description cuts such a series at every cycle, or misses a change in the cycle's shape.
-The two code lengths cannot be compared, so the choice is made by signs.
 """
 
-import dataclasses
 import functools
 import math
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxseg._contract.account import Account
-from jaxseg._contract.answer import Answer, Curves, Findings, Observed, Segment, Solved
-from jaxseg._contract.dynamics import Dynamics
-from jaxseg._contract.fit import Fit, Segments
-from jaxseg._drive.requests import Steps
-from jaxseg._models.auto.likelihood import Described
-from jaxseg._models.auto.season import clipped, likely_periods, sketch
-from jaxseg._models.auto.transform import Vector
+from jaxseg._contract.rows import Stack, Vector
+from jaxseg._contract.scaling import clipped
+from jaxseg._drive.requests import Steps, stacked
 from jaxseg._models.shapes.cycles import cycles_of
-from jaxseg._models.shapes.likelihood import Matched, ShapesFit
-from jaxseg._models.shapes.model import USUAL_MIN_SIZE, check_length
 from jaxseg._models.shapes.period import FEW_CYCLES, autocorrelation, frequent_period
 from jaxseg._models.shapes.windows import DITHER, Windows, as_signal
-from jaxseg._search.rules import Rules
+from jaxseg._parts.season.cycle import Cycle
+from jaxseg._parts.season.periods import likely_periods
+from jaxseg._parts.transform import suits_logs
 
-_SHORTEST = 300
 # A season no longer than this, such as a week of days, is common and barely fills a window.
 _BRIEF_SEASON = 12
 # The share of values that may equal the one before.
@@ -44,125 +36,27 @@ _MOST_SEASONS, _BLOCKS = 3, 16
 # A jump is measured between the means of this many points on each side.
 _SIDE = 5
 _ABRUPT, _FAINT_CYCLE, _ALIKE = 0.7, 0.25, 0.6
-_SENTENCE = (
-    "Described as a waveform that repeats, by Shapes: a break is a change in the shape of the "
-    "cycle, and not in its level or size alone."
-)
 
 
-@dataclasses.dataclass(frozen=True)
-class OrShapes(Described):
-    """The default's descriptions, and that of `Shapes`. `shapes` forces or forbids it."""
-
-    shapes: bool | None = None
-
-    def check(self, observed: Observed, channel_names: tuple[str, ...]) -> None:
-        if self.shapes:
-            check_length(len(observed))
-        super().check(observed, channel_names)
-
-    def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
-        y, choices = observed[:, 0], self.choices
-        forced = [*choices._replace(periods=()), self.freedom.trends, self.freedom.fresh_starts]
-        is_open = self.shapes is None and len(y) >= _SHORTEST and not any(forced)
-        # The cheap sign comes first, since a linear search of a long waveform is slow.
-        is_sharp = is_open and has_sharp_cycle(y)
-        signs = Signs(observed, choices.periods)
-        if not (self.shapes or (is_sharp and signs.of_a_waveform())):
-            free = rules.with_count(None) if is_open else rules
-            choice = yield from self._choose(observed)
-            answer = yield from self._under(free, choice, observed)
-            count = len(answer.breaks)
-            is_plain = count < FEW_CYCLES and "description" not in answer.findings.details
-            if not is_open or is_plain or not signs.of_a_waveform(count):
-                if free != rules:
-                    answer = yield from self._under(rules, choice, observed)
-                return answer
-        likelihood, own_rules = _for_shapes(rules)
-        found = yield from likelihood.search(observed[:, :1], own_rules)
-        return self._handed_back(observed, [found])[0]
-
-    def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
-        if not _is_waveform(solved):
-            return (yield from super().by_count(solved, most))
-        likelihood, own = _as_shapes(solved)
-        answers = yield from likelihood.by_count(own, min(most, own.rules.most_breaks))
-        return self._handed_back(solved.observed, answers)
-
-    def restore(self, solved: Solved) -> Steps[Fit]:
-        linear = yield from super().restore(solved)
-        return WaveformFit(*_as_shapes(solved), linear) if _is_waveform(solved) else linear
-
-    def _handed_back(self, observed: Observed, answers: list[Answer]) -> list[Answer]:
-        """What the breaks save comes off the code of one autoregression, which has the units."""
-        unbroken = self._with(observed, Findings(), [0, len(observed)]).code
-        said = {"description": np.array([_SENTENCE])}
-        return [
-            Answer(breaks, unbroken + criterion, found._replace(details={**found.details, **said}))
-            for breaks, criterion, found in answers
-        ]
-
-
-class WaveformFit(ShapesFit):
-    """The breaks are those of `Shapes`, and each segment is reported as an autoregression."""
-
-    def __init__(self, likelihood: Matched, solved: Solved, linear: Fit) -> None:
-        super().__init__(likelihood, solved)
-        self._linear = linear
-
-    def segments(self) -> Steps[Segments]:
-        return self._linear.segments()
-
-    def account(self, segments: Segments) -> Account:
-        """The periods are those that `Shapes` measures, since an autoregression has none."""
-        return super().account(self.waveforms())
-
-    def dynamics(self, segment: Segment) -> Dynamics | None:
-        return self._linear.dynamics(segment)
-
-    def replica(self, segments: Segments) -> None:
-        return None
-
-    def scores(self) -> Float[np.ndarray, "time channel"] | None:
-        return self._linear.scores()
-
-    def curves(self) -> Curves | None:
-        return self._linear.curves()
-
-
-def _is_waveform(solved: Solved) -> bool:
-    return "savings" in solved.answer.findings.details
-
-
-def _for_shapes(rules: Rules) -> tuple[Matched, Rules]:
-    """Segments are at least as long as `Shapes` would have them, where `n_breaks` allows."""
-    least = min(USUAL_MIN_SIZE, rules.n // ((rules.n_breaks or 0) + 1))
-    min_size = max(rules.min_size, least)
-    return Matched(by_cycle=min_size == USUAL_MIN_SIZE), rules._replace(min_size=min_size)
-
-
-def _as_shapes(solved: Solved) -> tuple[Matched, Solved]:
-    likelihood, rules = _for_shapes(solved.rules)
-    return likelihood, Solved(solved.observed[:, :1], rules, solved.answer)
-
-
-def has_sharp_cycle(y: Vector) -> bool:
+@stacked
+def has_sharp_cycle(y: Stack) -> Bool[np.ndarray, " series"]:
     """Whether the periodogram has a peak far above those that noise gives within its band."""
     # A power of two keeps the transform fast, whatever the length.
-    size = 1 << (len(y) - 1).bit_length()
-    heights = np.abs(np.fft.rfft(y[1:] - y[:-1], size)[1:]).reshape(-1, _BAND)
-    heights.sort(axis=1)
-    ratio = math.sqrt(_SHARP * math.log(len(y)) / math.log(2))
-    return bool((heights[:, -1] > ratio * heights[:, _BAND // 2]).any())
+    count, n = y.shape
+    spectra = np.fft.rfft(y[:, 1:] - y[:, :-1], 1 << (n - 1).bit_length())
+    heights = np.sort(np.abs(spectra[:, 1:]).reshape(count, -1, _BAND))
+    ratio = math.sqrt(_SHARP * math.log(n) / math.log(2))
+    return (heights[..., -1] > ratio * heights[..., _BAND // 2]).any(axis=1)
 
 
 class Signs:
     """What one series shows of being a waveform. Each is worked out when it is first needed."""
 
-    def __init__(self, observed: Observed, calendar: tuple[float, ...]) -> None:
-        self._y, self._times, self._calendar = observed[:, 0], observed[:, 1], calendar
+    def __init__(self, y: Vector, times: Vector, calendar: tuple[float, ...]) -> None:
+        self._y, self._times, self._calendar = y, times, calendar
+        self._outlasts: bool | None = None
 
-    def of_a_waveform(self, linear_breaks: int = 0) -> bool:
+    def of_a_waveform(self, linear_breaks: int = 0) -> Steps[bool]:
         """`linear_breaks` is how many the best linear description has, if that is known."""
         if not self._is_eligible:
             return False
@@ -170,7 +64,7 @@ class Signs:
         # By halves, since the cycles of two different waveforms are not alike.
         halves = map(cycles_of, np.array_split(self._z[:, None], 2)) if is_cut_up else ()
         are_alike = any(one and one.correlations.mean() > _ALIKE for one in halves)
-        return are_alike or self._outlasts_a_season
+        return are_alike or (yield from self._outlasts_a_season())
 
     @functools.cached_property
     def _z(self) -> Vector:
@@ -178,7 +72,7 @@ class Signs:
 
     @functools.cached_property
     def _period(self) -> int:
-        """Zero if there is none. A few cycles of anything are no waveform."""
+        """The cycle's length, or zero. A few cycles of anything are no waveform."""
         return frequent_period(self._z[:, None]) or 0
 
     @functools.cached_property
@@ -187,16 +81,16 @@ class Signs:
             return False
         return not _is_steps(self._z, self._period)
 
-    @functools.cached_property
-    def _outlasts_a_season(self) -> bool:
+    def _outlasts_a_season(self) -> Steps[bool]:
         """Whether a pattern is left once any fixed season is out, on either scale."""
-        if not self._is_left_in(self._z):
-            return False
-        has_logs = 0 < self._y.min() < self._y.max() / 1.2
-        return not has_logs or self._is_left_in(as_signal(np.log(self._y))[:, 0])
+        if self._outlasts is None:
+            self._outlasts = yield from self._is_left_in(self._z)
+            if self._outlasts and suits_logs(self._y):
+                self._outlasts = yield from self._is_left_in(as_signal(np.log(self._y))[:, 0])
+        return self._outlasts
 
-    def _is_left_in(self, z: Vector) -> bool:
-        rest, seasons = _without_seasons(z, self._times, self._calendar)
+    def _is_left_in(self, z: Vector) -> Steps[bool]:
+        rest, seasons = yield from _without_seasons(z, self._times, self._calendar)
         least = max(_LEAST_REPETITION, 4.5 / math.sqrt(len(z)))
         if not seasons:
             return _repetition(z, self._period) > least
@@ -224,15 +118,15 @@ def _roughness(z: Vector) -> float:
 
 def _without_seasons(
     z: Vector, times: Vector, calendar: tuple[float, ...]
-) -> tuple[Vector, list[float]]:
+) -> Steps[tuple[Vector, list[float]]]:
     periods: list[float] = []
     for _ in range(_MOST_SEASONS):
         # The spectrum may miss a long season whose harmonics are all faint.
         offered = (*calendar, *filter(None, [frequent_period(z[:, None])]))
         options = []
-        for period in likely_periods(z, times, offered):
-            cycle = sketch(period, z, times)
-            rest = z - cycle.values(times)
+        for period in (yield from likely_periods(z, times, offered)):
+            cycle = yield from Cycle.sketch(period, z, times)
+            rest = z - (yield cycle.values(times))
             left = min(_roughness(rest) / _roughness(z), np.diff(rest).var() / np.diff(z).var())
             # Akaike's correction, or a multiple of the period would always win.
             options.append((left * math.exp(2 * cycle.parameters.sum() / len(z)), period, rest))
@@ -252,7 +146,7 @@ def _without_swells(rest: Vector, season: Vector, period: int) -> Vector:
 
 
 def _innovations(z: Vector, lags: int) -> Vector:
-    """Of one autoregression, with the wildest clipped. The first `lags` are zero."""
+    """One autoregression's innovations, with the wildest clipped. The first `lags` are zero."""
     rows = sliding_window_view(z, lags + 1)
     rows = rows - rows.mean(axis=0)
     products = rows.T @ rows
@@ -279,7 +173,8 @@ def _repetition(z: Vector, period: int) -> float:
         starts = windows.starts(1)
         vectors, queries = windows.at(starts), starts[::_AHEAD]
         similarity = vectors[queries] @ vectors.T
-        similarity[np.abs(queries[:, None] - starts) <= ahead[-1]] = -1
+        overlapping = queries[:, None] + np.arange(-ahead[-1], ahead[-1] + 1)
+        np.put_along_axis(similarity, overlapping.clip(0, len(starts) - 1), -1, axis=1)
         own, other = (
             innovations[one[:, None] + ahead].ravel()
             for one in (queries, similarity.argmax(axis=1))

@@ -1,4 +1,4 @@
-// `LineCosts` of _models/auto/costs.py, for four segments at a time.
+// `LineCosts` of _families/levels/line_costs.py, for four segments at a time.
 #pragma once
 
 #include <algorithm>

@@ -1,4 +1,4 @@
-// `PieceCosts` of _models/auto/costs.py, which explains them, for four segments at a time.
+// `PieceCosts` of _families/autoregression/piece_costs.py, which explains them, for four segments at a time.
 #pragma once
 
 #include <algorithm>

@@ -11,12 +11,12 @@ from jaxseg._contract.account import Account
 from jaxseg._contract.answer import Answer, Findings, Observed, Segment, Solved
 from jaxseg._contract.fit import BreakErrors, Fit, Segments
 from jaxseg._contract.model import Likelihood
+from jaxseg._contract.profile import likely_errors
 from jaxseg._contract.series import Shape
 from jaxseg._drive.requests import Steps, done
 from jaxseg._families.fits import SeriesFit
 from jaxseg._models.auto.channels import traits
 from jaxseg._models.auto.channels.search import Search, find
-from jaxseg._models.auto.placing import likely_errors
 from jaxseg._search.rules import Rules
 from jaxseg._status import SeriesError, Status
 
@@ -117,7 +117,7 @@ class PanelFit(SeriesFit[Panel]):
             assert found is not None
             return -found.profile(edges[index], np.arange(low, high + 1), edges[index + 2])
 
-        return done(likely_errors(edges, profile, self.rules.min_size))
+        return likely_errors(edges, lambda *where: done(profile(*where)), self.rules.min_size)
 
 
 def _searched(y: Observed) -> traits.Table:
