@@ -5,11 +5,12 @@ a length that depends on its own alone, so its digits do not depend on what it i
 """
 
 import collections
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxseg._families.regression.form import Form
 
@@ -69,7 +70,14 @@ def with_ridge(triangles: Triangles, ridges: Float[np.ndarray, "segment variable
 
 
 def upper_factor(matrices: Float[np.ndarray, "segment row column"]) -> Triangles:
-    return np.asarray(np.linalg.qr(matrices, mode="r"))
+    """The R of each QR. NumPy's own mode for that takes as long again on a small matrix."""
+    size = matrices.shape[2]
+    return np.where(_is_upper(size), np.linalg.qr(matrices, mode="raw")[0].mT[:, :size], 0)
+
+
+@functools.cache
+def _is_upper(size: int) -> Bool[np.ndarray, "row column"]:
+    return np.tri(size, dtype=bool).T
 
 
 def _of_like_length(lengths: np.ndarray) -> Iterator[tuple[list[int], int]]:
@@ -117,8 +125,8 @@ class _Group:
             self._yule_walker,
         )
         c, order, first_regressor = form.channels, form.max_order, int(form.intercept)
-        size = form.slopes(order) + c
-        triangles = np.zeros((count, size, size))
+        first_lag, size = form.slopes(0), form.slopes(order) + c
+        triangles, offsets = np.zeros((count, size, size)), [*reversed(range(order)), order]
         if yule_walker:
             local = local * (np.arange(local.shape[2]) >= order)
             triangles[:, 0, 0] = np.sqrt(self._lengths)
@@ -128,10 +136,9 @@ class _Group:
             stack = np.empty((count, size, size + stop - start))
             stack[..., :size], design = triangles.mT, stack[..., size:]
             design[:, :first_regressor] = not yule_walker
-            design[:, first_regressor : form.slopes(0)] = local[:, c:, order + start : order + stop]
-            for place, lag in enumerate([*range(1, order + 1), 0]):
-                lagged = local[:, :c, order - lag + start : order - lag + stop]
-                design[:, form.slopes(place) : form.slopes(place + 1)] = lagged
+            design[:, first_regressor:first_lag] = local[:, c:, order + start : order + stop]
+            for place, back in zip(range(first_lag, size, c), offsets, strict=True):
+                design[:, place : place + c] = local[:, :c, back + start : back + stop]
             if not yule_walker:
                 for own, length in zip(design, self._lengths.tolist(), strict=True):
                     own[:, length - start :] = 0

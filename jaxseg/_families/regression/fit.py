@@ -184,8 +184,9 @@ def _choose(
     """The best order, whether its noise is correlated, its cost, and whether it is floored."""
     orders, kinds = np.arange(form.max_order + 1), np.array(form.correlated)
     length, responses = lengths[:, None, None], triangles[..., -form.channels :]
+    used = form.slopes(orders)
     # The axes are segment, order, kind of noise and channel.
-    squares = np.stack([_squares(responses, form.slopes(orders), one) for one in kinds], axis=2)
+    squares = np.concatenate([_squares(responses, used, one)[:, :, None] for one in kinds], axis=2)
     variances, floors = squares / length[..., None], floor[:, None, None]
     costs = length / 2 * np.log(2 * math.pi * np.maximum(variances, floors)).sum(axis=3)
     choice, each = _penalties(form)
