@@ -1,9 +1,12 @@
-"""Autoregressive noise: what it makes of a series, and its estimate once the breaks are known."""
+"""Autoregressive noise: what it makes of a series, and its estimate once the breaks are known.
+
+The whitening is written against the array API, so that `traced.py` runs the same code under `jit`.
+"""
 
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -30,11 +33,11 @@ class ARNoise(NamedTuple):
         """What whitening multiplies a level by."""
         return 1 - sum(self.phi)
 
-    def whitened(self, values: Float[np.ndarray, "time *replicate"]) -> np.ndarray:
-        """In units of sigma. The first rows lack their lags."""
-        shocks = values.copy()
+    def whitened(self, values: Any) -> Any:
+        """The innovations along the first axis, in units of sigma. The first lack their lags."""
+        xp, shocks = values.__array_namespace__(), values
         for lag, phi in enumerate(self.phi, start=1):
-            shocks[lag:] -= phi * values[:-lag]
+            shocks = xp.concatenate([shocks[:lag], shocks[lag:] - phi * values[:-lag]])
         return shocks / self.sigma
 
     def start(self, size: int) -> tuple[Float[np.ndarray, "size size"], float]:
@@ -51,23 +54,24 @@ class ARNoise(NamedTuple):
         factor = np.linalg.cholesky(covariances[np.abs(np.subtract(*np.indices((size, size))))])
         return np.linalg.inv(factor) / self.sigma, float(np.log(np.diag(factor)).sum())
 
-    def columns(self, z: Vector, edge: int) -> tuple[Float[np.ndarray, "time 3"], float]:
+    def columns(self, z: Any, edge: int) -> tuple[Float[Any, "time 3"], float]:
         """The values and the constant of a `LevelCosting`."""
-        columns = np.zeros((len(z), 3))
-        columns[:, 0] = self.whitened(z)
+        xp = z.__array_namespace__()
+        whitened, zeros = self.whitened(z), xp.zeros(len(z), z.dtype)
         if edge == 0:
-            return columns, 0.0
+            return xp.asarray([whitened, zeros, zeros]).T, 0.0
         matrix, volume = self.start(edge)
         ones = matrix.sum(axis=1)
         if edge == 1:
             # One value is its own level, and fits it perfectly.
-            levels, misfit = z, 0.0
+            levels, costs = z, zeros + volume
         else:
-            windows = np.column_stack(_shifted(z, edge)) @ matrix.T
+            windows = xp.column_stack(_shifted(z, edge)) @ matrix.T
             levels = windows @ ones / (ones @ ones)
-            misfit = np.sum((windows - levels[:, None] * ones) ** 2, axis=1)
-        columns[: len(levels), 1] = levels * (self.gain / self.sigma)
-        columns[: len(levels), 2] = misfit / 2 + volume
+            costs = xp.sum((windows - levels[:, None] * ones) ** 2, axis=1) / 2 + volume
+            # No segment starts so late.
+            levels, costs = (xp.concatenate([x, zeros[len(x) :]]) for x in (levels, costs))
+        columns = xp.asarray([whitened, levels * (self.gain / self.sigma), costs]).T
         return columns, float(ones @ ones * (self.sigma / self.gain) ** 2)
 
 

@@ -42,21 +42,19 @@ class TracedLevels(Searchable):
     def has_two_starts(self) -> bool:
         return self.refit
 
+    @property
+    def _noise(self) -> ARNoise:
+        """The noise at unit size, since its estimated size is traced."""
+        return ARNoise(self.phi, 1.0)
+
     def is_degenerate(self, data: Data) -> Bool[Array, ""]:
         return jnp.array(False) if data.exog is None else are_dependent(data.exog, centred=True)
 
     def prepared(self, data: Data, edges: Edges | None = None) -> Prepared:
-        """The values are those of `ARNoise.columns`."""
         columns, _, scale, floor = _standardised(data)
         net, sigma = self._common(columns, floor, edges)
-        noise, edge, z = ARNoise(self.phi, 1.0), len(self.phi), columns @ net / sigma
-        matrix, volume = noise.start(edge)
-        ahead = np.minimum(np.arange(len(z))[:, None] + np.arange(edge), len(z) - 1)
-        windows, ones = z[ahead] @ matrix.T, matrix.sum(axis=1)
-        levels = windows @ ones / (ones @ ones)
-        misfit = jnp.sum((windows - levels[:, None] * ones) ** 2, axis=1)
-        values = jnp.stack([self._whitened(z), levels * noise.gain, misfit / 2 + volume], axis=1)
-        return Prepared(values, jnp.array(ones @ ones / noise.gain**2), _each(sigma * scale[0]))
+        values, weight = self._noise.columns(columns @ net / sigma, len(self.phi))
+        return Prepared(values, jnp.array(weight), _each(sigma * scale[0]))
 
     def fit(self, data: Data, edges: Edges) -> Fits:
         columns, centre, scale, floor = _standardised(data)
@@ -65,7 +63,7 @@ class TracedLevels(Searchable):
         levels, shocks = self._levels(columns, edges)
         starts, stops = edges.filled()
         sizes, sd = (stops - starts).astype(float), sigma * scale[0]
-        costs = edges.sums((shocks @ net / sigma) ** 2) / 2 + ARNoise(self.phi, 1.0).start(order)[1]
+        costs = edges.sums((shocks @ net / sigma) ** 2) / 2 + self._noise.start(order)[1]
         costs += sizes * _each(sd) + jnp.log(sizes) / 2
         weights = net * scale[0] / scale
         shared = jnp.concatenate([-weights[1:], jnp.array(self.phi), sd[None]])
@@ -77,23 +75,20 @@ class TracedLevels(Searchable):
     def _common(self, columns: Columns, floor: Array, edges: Edges | None) -> _Common:
         if edges is None:
             net = _first_net(columns)
-            steps = jnp.diff(self._whitened(columns @ net)[len(self.phi) :])
+            steps = jnp.diff(self._noise.whitened(columns @ net)[len(self.phi) :])
             variance = (MAD_TO_SD * jnp.median(jnp.abs(steps))) ** 2 / 2 if len(steps) else 0.0
         else:
             shocks = self._levels(columns, edges)[1]
-            net = _net(shocks, self._whitened(columns))
+            net = _net(shocks, self._noise.whitened(columns))
             variance = jnp.mean((shocks @ net) ** 2)
         return _Common(net, jnp.sqrt(jnp.maximum(variance, floor)))
-
-    def _whitened(self, z: Array) -> Array:
-        return z - sum(phi * _lagged(z, lag) for lag, phi in enumerate(self.phi, start=1))
 
     def _levels(self, columns: Columns, edges: Edges) -> tuple[Float[Array, "segment _"], Columns]:
         """Each column's levels and whitened residuals, with the noise afresh in each segment."""
         edge, members = len(self.phi), edges.members(len(columns))
         # By place in a segment, the weight of each lag.
         table = np.zeros((edge + 1, edge + 1))
-        for place, row in enumerate(ARNoise(self.phi, 1.0).start(edge)[0]):
+        for place, row in enumerate(self._noise.start(edge)[0]):
             table[place, : place + 1] = row[place::-1]
         table[edge] = [1, *np.negative(self.phi)]
         places = jnp.minimum(jnp.arange(len(columns)) - edges.starts[members], edge)
