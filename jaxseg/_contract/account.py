@@ -18,9 +18,9 @@ class Difference(NamedTuple):
 
     Attributes:
         kind: One of `KINDS`.
-        strength: In standard errors, or infinite if nothing else can have changed.
-        before: In the units of the input, like `after`.
-        measure: What those two are of, where the kind leaves that open.
+        strength: The size in standard errors, or infinite if nothing else can have changed.
+        before: The earlier side's value in the units of the input, like `after`.
+        measure: What those two values measure, where the kind leaves that open.
     """
 
     kind: str
@@ -41,7 +41,7 @@ class Account(NamedTuple):
         questions: What to compare the `values` for; also `rate`, or `clustering`.
         values: The series without any season, covariates or spikes, perhaps transformed.
         restore: What takes `values` back to the units of the input.
-        weights: Each row's, where the noise has heavy tails or clusters.
+        weights: Each row's weight, where the noise has heavy tails or clusters.
         sloped: The segments that are known to have a trend.
     """
 
@@ -56,7 +56,7 @@ class Account(NamedTuple):
 
 
 def in_standard_errors(chi_square: float, degrees: int) -> float:
-    """The normal deviate that is as unlikely, by Wilson and Hilferty's cube root."""
+    """The normal deviate that is as unlikely as this chi-square, by Wilson and Hilferty."""
     spread = 2 / (9 * degrees)
     if degrees == 1:
         return chi_square**0.5

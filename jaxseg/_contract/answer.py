@@ -22,9 +22,9 @@ class Segment:
         stop: One past the position of its last.
         order: The order that the criterion chose.
         params: Estimates by name. The model's docstring lists them.
-        stderr: Their standard errors, under the same names, with the breaks taken as known.
-        cost: Its term in the criterion, without what its position costs.
-        residuals: One for each observation; NaN where the model has no prediction.
+        stderr: The standard errors, under the same names, with the breaks taken as known.
+        cost: The segment's term in the criterion, without the penalty for its position.
+        residuals: A residual for each observation; NaN where the model has no prediction.
         at_floor: Whether the noise is too small to measure, so that its variance was floored.
         structure: The class that the criterion chose, where the model offers several.
         converged: False if a fit by gradient stopped before it had converged.
@@ -43,7 +43,7 @@ class Segment:
 
 
 class Curves(NamedTuple):
-    """In the input's units: the level or trend, that with the season, and a band about it."""
+    """The level or trend, the same with the season added, and a band, in the input's units."""
 
     level: Float[np.ndarray, " time"]
     middle: Float[np.ndarray, " time"]
@@ -56,9 +56,9 @@ class Cleaning(NamedTuple):
 
     Attributes:
         rows: The observations whose innovation was clipped.
-        excess: By how much, in each channel.
-        starts: The segments whose dynamics carry that forward.
-        lags: Their coefficients, padded with zeros.
+        excess: How much each innovation lost, in each channel.
+        starts: Where the segments start whose dynamics carry that excess forward.
+        lags: Each segment's coefficients, padded with zeros.
     """
 
     rows: Int[np.ndarray, " outlier"]
@@ -71,9 +71,9 @@ class Findings(NamedTuple):
     """What a search learned besides the breaks.
 
     Attributes:
-        exact: Whether they are the proven optimum.
+        exact: Whether the breaks are the proven optimum.
         shared: Estimates that are common to all segments.
-        notes: Fallbacks and doubts that the user should know of.
+        notes: Fallbacks and cautions that the user should know of.
         segments: The fits without their residuals, where fitting again could end elsewhere.
         cleaning: How to get the series that was searched from the input.
         details: Any arrays that the model needs to fit its segments again.

@@ -6,7 +6,7 @@ from jaxseg._extras import require
 
 
 def is_pandas(data: Any) -> bool:
-    """Without importing pandas, which users of arrays should not wait for."""
+    """Whether this is a pandas object. Users of arrays should not wait for pandas to import."""
     return hasattr(data, "iloc") and hasattr(data, "index")
 
 
@@ -15,7 +15,7 @@ def is_xarray(data: Any) -> bool:
 
 
 def from_table(data: Any) -> Any:
-    """A polars or Arrow table as a pandas one, indexed by its first dates. Others as they are."""
+    """A polars or Arrow table as a pandas one, indexed by its first dates. Others pass through."""
     if type(data).__module__.partition(".")[0] == "polars":
         return _from_polars(data)
     is_table = hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema")
@@ -23,7 +23,7 @@ def from_table(data: Any) -> Any:
 
 
 def from_xarray(data: Any) -> Any:
-    """A DataArray of one series, with time down its rows, as pandas. Others as they are."""
+    """A DataArray of one series, with time down its rows, as pandas. Others pass through."""
     if not is_xarray(data) or getattr(data, "ndim", None) not in (1, 2):
         return data
     import pandas as pd

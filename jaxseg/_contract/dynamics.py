@@ -32,7 +32,7 @@ class Dynamics(NamedTuple):
         regressors: Sequence[str] = (),
         coefficient: str = "ar",
     ) -> "Dynamics":
-        """From a segment's `params`, where a name that is absent stands for zero."""
+        """The process that a segment's `params` describe. An absent name stands for zero."""
 
         def read(name: str, rank: int) -> np.ndarray:
             values = [params.get(key, 0.0) for key in indexed(name, channels, rank)]
@@ -70,7 +70,7 @@ class Dynamics(NamedTuple):
         return np.concatenate([past, recurse(self.lags, shocks, past)])
 
     def log_density(self, values: Paths, drift: np.ndarray) -> Float[np.ndarray, "time replicate"]:
-        """That of the last rows of `values`, one for each row of `drift`, given their past."""
+        """The log-density of the last `len(drift)` rows of `values`, given their past."""
         errors = (whiten(self.lags, values)[-len(drift) :] - drift[..., None]) / self.sigma[:, None]
         errors = np.linalg.inv(self.mixing) @ errors
         volume = np.log(self.sigma).sum() + np.linalg.slogdet(self.mixing)[1]
@@ -98,7 +98,7 @@ def noise_names(channels: int | None, correlated: bool) -> list[str]:
 
 
 def whiten(lags: Lags, values: Paths) -> Paths:
-    """Each row less what its lags predict, with zeros before the first."""
+    """The innovations: each row less what its lags predict, with zeros before the first."""
     shocks = values.copy()
     for lag, matrix in enumerate(lags, start=1):
         shocks[lag:] -= matrix * values[:-lag] if matrix.size == 1 else matrix @ values[:-lag]

@@ -78,7 +78,7 @@ class Traits(NamedTuple):
     Attributes:
         takes_channels: Series come as (time, channels), even those with one channel.
         takes_wide: There may be more channels than observations.
-        names_structures: Its segments may have a `structure`.
+        names_structures: A segment may have a `structure`.
         proves_optimum: Every search that is not coarse finds the proven optimum.
         works_in_numpy: Many small NumPy calls between its searches take much of its time.
         remedies: What a hint may suggest for bad residuals: a higher `order`, more `lags`, or `sv`.

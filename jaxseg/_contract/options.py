@@ -14,7 +14,7 @@ LONGEST_COARSE = 20_000_000
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """See `segment` for their meaning."""
+    """The checked keywords, whose meanings are those of `segment`."""
 
     model: Model
     min_size: int | None = None

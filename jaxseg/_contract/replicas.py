@@ -35,9 +35,9 @@ def linear_replica(
     restore: Callable[[Array], Array] | None = None,
     noise: Any = "gaussian",
 ) -> Replica:
-    """Fresh noise about what is left of the series without the effects of its own.
+    """A process that adds fresh noise to the series less the effects of its own innovations.
 
-    That holds every trend, season, covariate and initial value, and suits a unit root too.
+    That keeps every trend, season, covariate and initial value, and suits a unit root too.
     """
     shocks = np.nan_to_num(residuals).reshape(len(values), -1, 1)
     effects, regimes = np.empty_like(shocks), []
@@ -71,13 +71,13 @@ def tally_replica(
     memory: float = 0.0,
     units: tuple[float, float] = (0.0, 1.0),
 ) -> Replica:
-    """The path is each segment's rate of counts, or its chance of a value above zero.
+    """A process whose path is each segment's rate of counts, or its chance of a value above zero.
 
     Args:
         kind: `"counts"`, `"events"` or `"amounts"`.
-        edges: Those of the segments.
+        edges: The segments' edges.
         values: The series.
-        size: The negative binomial's, infinite for Poisson counts; or the amounts' gamma shape.
+        size: The negative binomial's size, infinite for Poisson counts, or the gamma's shape.
         pattern: What multiplies the rate of counts.
         memory: The share of the rate, or of the chance, that the last value decides.
         units: The offset and the factor of what is observed.
@@ -107,7 +107,7 @@ def _in_units(draw: Callable, base: float, unit: float, key: PRNGKeyArray, path:
 
 
 def _unit_gamma(key: PRNGKeyArray, shape: Array) -> Array:
-    """Of mean one. Beyond this shape it is as good as constant."""
+    """Gamma draws of mean one. Beyond this shape they are as good as constant."""
     shape = jnp.clip(shape, 1e-12, 1e7)
     return jax.random.gamma(key, shape, dtype=shape.dtype) / shape
 

@@ -85,7 +85,7 @@ def clipped(
 
 @jax.custom_jvp
 def _sorted(y: Float[Array, "*batch time"]) -> Float[Array, "*batch time"]:
-    """As integers of the same order, which XLA sorts four times as fast on a CPU."""
+    """Sort the values as integers of the same order, which is four times as fast on a CPU."""
     whole = np.iinfo(f"int{8 * y.dtype.itemsize}")
 
     def turned(bits: Array) -> Array:

@@ -33,12 +33,12 @@ class Series(NamedTuple):
     Attributes:
         values: The observations that are used.
         labels: The pandas index, with an entry for each row of the input.
-        name: That of the input.
-        channel_names: Those of a table's columns.
+        name: The input's name.
+        channel_names: The names of a table's columns.
         exog: The covariates of each observation that is used.
-        exog_names: One for each covariate.
+        exog_names: A name for each covariate.
         kept: The observations' rows in the input, if any were skipped.
-        skipped: How many were.
+        skipped: How many rows were skipped.
     """
 
     values: Float[np.ndarray, "time *channel"]
@@ -57,7 +57,7 @@ class Series(NamedTuple):
 
     @property
     def rows(self) -> int:
-        """Those of the input."""
+        """How many rows the input has."""
         return len(self.values) + self.skipped
 
     def positions(self, observations: Any) -> Int[np.ndarray, "*any"]:

@@ -30,7 +30,7 @@ class Edges(NamedTuple):
 
     @classmethod
     def of(cls, breaks: Int[Array, " most"], n: int) -> "Edges":
-        """`breaks` ascend, and are padded with -1."""
+        """The edges of these breaks, which ascend and are padded with -1."""
         inner = jnp.where(breaks < 0, n, breaks).astype(jnp.int32)
         return cls(jnp.pad(inner, (1, 0)), jnp.pad(inner, (0, 1), constant_values=n))
 
@@ -39,7 +39,7 @@ class Edges(NamedTuple):
         return self.stops > self.starts
 
     def filled(self) -> "Edges":
-        """With the first segment in place of each empty one, whose fit could spoil a gradient."""
+        """The edges with the first segment for each empty one, whose fit could spoil a gradient."""
         return Edges(*map(self.filled_rows, self))
 
     def filled_rows(self, rows: Array) -> Array:
@@ -50,18 +50,18 @@ class Edges(NamedTuple):
         return jnp.cumsum(jnp.zeros(n, jnp.int32).at[self.starts[1:]].add(1, mode="drop"))
 
     def sums(self, terms: Float[Array, "time *column"]) -> Float[Array, "segment *column"]:
-        """Empty segments get those of the first."""
+        """Each segment's sums. An empty segment gets the first one's."""
         sums = jax.ops.segment_sum(terms, self.members(len(terms)), len(self.starts), True)
         return self.filled_rows(sums)
 
 
 class Fits(NamedTuple):
-    """Whatever they hold for an empty segment is ignored, but must be finite.
+    """The segments' fits. The entries of an empty segment are ignored, but must be finite.
 
     Attributes:
         costs: Each segment's term in the criterion, in the units of the input.
-        orders: Its order.
-        params: Its estimates, in the order of the likelihood's `parameter_names`.
+        orders: Each segment's order.
+        params: Each segment's estimates, in the order of the likelihood's `parameter_names`.
         common: The code length of whatever the segments share.
     """
 
@@ -76,7 +76,7 @@ class Traced(abc.ABC):
 
     @abc.abstractmethod
     def fit(self, data: Data, edges: Edges) -> Fits:
-        """Differentiable in the data."""
+        """The fits of these segments, differentiable in the data."""
 
     def is_degenerate(self, data: Data) -> Bool[Array, ""]:
         """Whether the likelihood's `check` would refuse these values."""
@@ -87,12 +87,12 @@ class Traced(abc.ABC):
 
 
 class Searchable(Traced):
-    """One whose segments have costs in closed form too."""
+    """A traced likelihood whose segments have costs in closed form too."""
 
     @property
     @abc.abstractmethod
     def costing(self) -> Costing:
-        """That of the pruned search."""
+        """The costing of the pruned search."""
 
     @property
     def shares(self) -> bool:
@@ -101,30 +101,30 @@ class Searchable(Traced):
 
     @property
     def has_two_starts(self) -> bool:
-        """Whether those estimates can settle wrongly, from too many breaks or from too few."""
+        """Whether shared estimates can settle wrongly, from too many breaks or from too few."""
         return False
 
     @abc.abstractmethod
     def prepared(self, data: Data, edges: Edges | None = None) -> Prepared:
-        """With anything shared estimated given these segments, or for any that there may be."""
+        """The series to search, with what is shared estimated given these segments, if any."""
 
     def dense(self, data: Data) -> Prepared:
-        """For `dense_costing`."""
+        """The series as `dense_costing` takes it."""
         return self.prepared(data)
 
     @property
     def dense_costing(self) -> Costing:
-        """That of a matrix, in which each entry is a segment's whole cost."""
+        """The costing of a matrix, in which each entry is a segment's whole cost."""
         return self.costing
 
     @property
     def tangents(self) -> Tangents | None:
-        """The derivative of those costs, if there is a better way than to differentiate them."""
+        """The derivative of the dense costs, if automatic differentiation can be bettered."""
         return None
 
 
 def are_dependent(columns: Float[Array, "time column"], centred: bool) -> Bool[Array, ""]:
-    """Whether `check_independent` would refuse them."""
+    """Whether `check_independent` would refuse these columns."""
     deviations = lax.stop_gradient(columns - columns[0] if centred else columns)
     unit = deviations / jnp.abs(deviations).max(axis=0)
     unit -= centred * unit.mean(axis=0)

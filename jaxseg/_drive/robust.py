@@ -24,7 +24,7 @@ from jaxseg._search.rules import Rules
 
 Rows = Float[np.ndarray, "time channel"]
 
-# In robust standard deviations. It leaves t(3) noise with about the kurtosis of Gaussian noise.
+# The limit, in robust standard deviations. It leaves t(3) noise with about Gaussian kurtosis.
 _CLIP = 2.5
 _MAD_TO_SD, _DECILE_TO_SD = 1.4826, 0.608
 # A channel is tied if this share of its values equal its median.
@@ -174,7 +174,7 @@ def _rounded_like(original: Float[np.ndarray, " time"], cleaned: np.ndarray) -> 
 
 
 def _despiked(observed: Observed, channels: int) -> Observed:
-    """Where to start. A spike would otherwise get a short segment, whose fit then hides it.
+    """The series without lone spikes, which would get short segments whose fits then hide them.
 
     A running median leaves steps as they are.
     """
@@ -193,7 +193,7 @@ def _despiked(observed: Observed, channels: int) -> Observed:
 
 
 def _medians_of_five(rows: Rows) -> Rows:
-    """The least and the greatest of a window's first four cannot be its median."""
+    """Running medians. The least and the greatest of a window's first four cannot be its median."""
     low, high = np.minimum(rows[:-2], rows[1:-1]), np.maximum(rows[:-2], rows[1:-1])
     one, other = np.maximum(low[:-2], low[2:]), np.minimum(high[:-2], high[2:])
     return np.clip(rows[4:], np.minimum(one, other), np.maximum(one, other))
@@ -241,7 +241,7 @@ def _quantiles(
     known: Int[np.ndarray, " segment"],
     *shares: float,
 ) -> list[Float[np.ndarray, "segment channel 1"]]:
-    """As NumPy's `nanquantile`, which takes the segments one by one."""
+    """The quantiles of NumPy's `nanquantile`, which would take the segments one by one."""
     ordered, last = np.sort(values), np.maximum(known - 1, 0)[:, None]
     places, segments = last * np.array(shares), np.arange(len(values))[:, None]
     below = places.astype(int)

@@ -35,7 +35,7 @@ def check_room(shape: Shape, min_size: int | None, needed: int, initial_values: 
 
 
 def check_channels(values: Columns, names: Sequence[str]) -> None:
-    """One channel may be constant: it then has no break."""
+    """Refuse constant or collinear channels. A sole channel may be constant, and has no break."""
     if values.shape[1] > 1:
         check_independent(values, names, "channel", centred=True)
 

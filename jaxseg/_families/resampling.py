@@ -9,7 +9,7 @@ from jaxseg._families.fits import Walk
 
 
 def resampled_rows(request: Walk) -> Int[np.ndarray, "offset replicate"]:
-    """Positions in the series. They come in circular blocks, which keep any dependence."""
+    """The positions of resampled rows. They come in circular blocks, which keep any dependence."""
     parts = []
     for segment, length in [(request.left, request.before), (request.right, request.after)]:
         size = segment.stop - segment.start
@@ -21,5 +21,5 @@ def resampled_rows(request: Walk) -> Int[np.ndarray, "offset replicate"]:
 
 
 def running_sums(terms: np.ndarray) -> np.ndarray:
-    """Along the first axis, from the empty sum on."""
+    """Cumulative sums along the first axis, from the empty sum on."""
     return np.concatenate([np.zeros_like(terms[:1]), np.cumsum(terms, axis=0)])

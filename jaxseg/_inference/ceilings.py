@@ -21,7 +21,7 @@ Sums = Float[np.ndarray, "stride series"]
 def ceilings(
     z: Lanes, x: Columns, orders: tuple[int, int], stride: int
 ) -> Float[np.ndarray, " series"]:
-    """More rows cannot lower an RSS.
+    """An upper bound on each series' statistic, since more rows cannot lower an RSS.
 
     So a change within a stride leaves at least the RSS of the strides before it and after it.
     """
@@ -51,7 +51,7 @@ def ceilings(
 def _sums_of_products(
     z: Lanes, fixed: Columns, order: int, stride: int
 ) -> dict[tuple[int, int], Sums]:
-    """Over each stride of the last rows, by pair: of lags, and of fixed columns from the end."""
+    """Sums of products over each stride, by pair: of lags, and of fixed columns from the end."""
     (rows, count), series = fixed.shape, z.shape[1]
     if len(z) < rows + order:
         # As in the scan, lags from before the series are zero.

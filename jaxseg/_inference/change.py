@@ -48,7 +48,7 @@ _CLEARANCE = 1e-3
 
 @dataclasses.dataclass(frozen=True)
 class TestSettings:
-    """See `change_test` for their meaning."""
+    """The checked keywords, whose meanings are those of `change_test`."""
 
     order: int | tuple[int, int] | None = None
     change: Literal["coefficients", "all"] = "coefficients"
@@ -191,7 +191,7 @@ def _case(series: Series, settings: TestSettings) -> _Case:
 
 
 def _covariates(series: Series) -> Columns:
-    """Scaled, and about their means."""
+    """The covariates, centred and scaled."""
     if series.exog is None:
         return np.zeros((len(series.values), 0))
     if (count := len(series.exog_names)) > _MOST_COVARIATES:
@@ -203,7 +203,7 @@ def _covariates(series: Series) -> Columns:
 
 
 def _chosen_order(z: Vector, x: Columns) -> int:
-    """By BIC with no change. At least 1, since a lag left out would pass for a change."""
+    """The order by BIC with no change. At least 1, since a missing lag would pass for a change."""
     highest = min(_USUAL_ORDER, len(z) // 20)
     rows = sliding_window_view(z, highest + 1)
     design = np.column_stack([np.ones(len(rows)), x[highest:], rows[:, -2::-1], rows[:, -1]])
@@ -215,7 +215,7 @@ def _chosen_order(z: Vector, x: Columns) -> int:
 def _scan(
     z: Any, x: np.ndarray, cases: Sequence[_Case], settings: TestSettings
 ) -> likelihood_ratio.Scan:
-    """A short list of cases is filled out with its last."""
+    """The scans of these cases. A short list is filled out with its last."""
     bounds = np.array([(len(case.z), case.first, case.last) for case in cases])
     bounds = bounds[np.minimum(np.arange(z.shape[1]), len(cases) - 1)]
     with float64():
@@ -265,7 +265,7 @@ def _verdict(
         pvalue = _ENOUGH / (1 + int(reached[_ENOUGH - 1]))
     else:
         pvalue = (1 + len(reached)) / (1 + len(draws))
-    # Those after the first gap were worked out for being large, and are no fair sample.
+    # Draws after the first gap were worked out for being large, and are no fair sample.
     critical = float(np.quantile(draws[np.isnan(draws).cumsum() == 0], 1 - LEVEL))
     return Verdict(
         statistic, pvalue, location, critical, case.orders, "bootstrap", len(draws), path

@@ -127,8 +127,10 @@ def _between_channels(
     found /= (energies[:, :, None] * energies[:, None])[:, None]
     fisher = np.arctanh(found.clip(-0.999, 0.999)) * (1 - np.eye(count))
     # Sizes that move together make a correlation less sure.
-    doubts = np.maximum(scores**2 @ scores.T**2 / scores.shape[1] / (1 + 2 * found[:, 0] ** 2), 1)
-    variance = doubts.mean(axis=0) * (1 / (shortest - 3) + 1 / (scores.shape[1] - shortest - 3))
+    inflation = np.maximum(
+        scores**2 @ scores.T**2 / scores.shape[1] / (1 + 2 * found[:, 0] ** 2), 1
+    )
+    variance = inflation.mean(axis=0) * (1 / (shortest - 3) + 1 / (scores.shape[1] - shortest - 3))
     squares = (fisher[1] - fisher[0]) ** 2 / variance - 2 * math.log(2 * (count - 1))
     for channel in range(count):
         lag, other = divmod(int(squares[:, channel].argmax()), count)

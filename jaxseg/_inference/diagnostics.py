@@ -28,9 +28,9 @@ class Diagnostics:
     Attributes:
         portmanteau: The Ljung-Box statistic.
         lags: How many it sums over.
-        pvalue: Its p-value, allowing for the mean order of the segments.
+        pvalue: The statistic's p-value, allowing for the mean order of the segments.
         kurtosis: 3 for Gaussian noise.
-        clustering_pvalue: That of the Ljung-Box test on the ranks of the residuals' sizes.
+        clustering_pvalue: The p-value of the Ljung-Box test on the ranks of the residuals' sizes.
         hints: What to try, if anything.
     """
 
@@ -43,7 +43,7 @@ class Diagnostics:
 
 
 def standardised(fit: Fit, segments: Sequence[Segment]) -> Residuals:
-    """NaN where there is no residual, or where the noise is too small to measure."""
+    """The residuals over their noise. NaN where there is none, or the noise is unmeasurable."""
     if (scores := fit.scores()) is not None:
         return scores
     parts = []
@@ -60,7 +60,7 @@ def standardised(fit: Fit, segments: Sequence[Segment]) -> Residuals:
 def diagnose(
     fit: Fit, segments: Sequence[Segment], remedies: Collection[str]
 ) -> Diagnostics | None:
-    """None if there are too few residuals. `remedies` names the hints that may be given."""
+    """The checks, or None for too few residuals. `remedies` names the hints that may be given."""
     z = standardised(fit, segments)
     z = z[~np.isnan(z).any(axis=1)]
     if len(z) < _FEWEST or not np.ptp(z, axis=0).all():
@@ -91,7 +91,7 @@ def diagnose(
 
 
 def autocorrelations(z: Residuals, lags: int) -> Float[np.ndarray, "lag channel"]:
-    """From lag 1."""
+    """The autocorrelations from lag 1 on."""
     z = z - z.mean(axis=0)
     products = np.array([np.sum(z[lag:] * z[: len(z) - lag], axis=0) for lag in range(lags + 1)])
     return products[1:] / np.where(products[0] > 0, products[0], 1)
@@ -105,7 +105,7 @@ def _ljung_box(z: Residuals, lags: int, degrees: int) -> tuple[float, float]:
 
 
 def _chi_square_tail(x: float, degrees: int) -> float:
-    """In closed form, since importing SciPy would be a fifth of a short command's time."""
+    """The tail in closed form, since importing SciPy would be a fifth of a short command's time."""
     half, odd = max(x, 1e-300) / 2, degrees % 2
     powers = (k + odd / 2 for k in range(degrees // 2))
     terms = (math.exp(power * math.log(half) - half - math.lgamma(power + 1)) for power in powers)

@@ -31,7 +31,7 @@ from jaxseg._inference.sides import (
 )
 
 _ROWS_A_LAG = 6
-# In standard errors. Noise that wanders passes for a trend more easily than for anything else.
+# A slope needs this many standard errors, since noise that wanders easily passes for a trend.
 _CLEAR_SLOPE = 4.5
 _NEAR = 3
 # Dickey and Fuller's statistic about a broken line passes this in about 1% of random walks.

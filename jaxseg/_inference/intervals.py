@@ -15,7 +15,7 @@ def intervals(
     *,
     level: float,
 ) -> Int[np.ndarray, "series break 2"]:
-    """Both ends included. Each holds its break, and stops short of the breaks on either side."""
+    """Intervals with both ends included. Each holds its break, and stops short of the next ones."""
     tail, ordered, last = (1 - level) / 2, np.sort(errors), errors.shape[2] - 1
     earliest = ordered[..., math.floor(last * tail)]
     latest = ordered[..., math.ceil(last * (1 - tail))]

@@ -141,9 +141,9 @@ def eliminate(triangle: Sequence[Sequence[Any]], ridges: Sequence[Any]) -> Any:
     With fewer rows than parameters the ridges leave an RSS of zero, as they should.
     """
     xp = triangle[-1][0].__array_namespace__()
-    for lift in ridges:
+    for own_ridge in ridges:
         (pivot, *top), *below = triangle
-        inverse = 1 / (xp.maximum(pivot, 0) + lift)
+        inverse = 1 / (xp.maximum(pivot, 0) + own_ridge)
         factors = [entry * inverse for entry in top]
         triangle = [
             [entry - factors[i] * above for entry, above in zip(row, top[i:], strict=True)]

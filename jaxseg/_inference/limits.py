@@ -44,7 +44,7 @@ class BesselBridge(NamedTuple):
 
     Attributes:
         dimension: The parameters that both sides have.
-        extra: Those that only the later side has, which add a Brownian motion of their own.
+        extra: The parameters of the later side alone, which add a Brownian motion of their own.
         trim: The range, as shares of the series.
     """
 
@@ -95,7 +95,7 @@ def critical_value(limit: Limit, level: float) -> float:
 
 @functools.cache
 def _suprema(limit: BesselBridge) -> Float[np.ndarray, " path"]:
-    """Sorted and seeded. In the right clock each part is an Ornstein-Uhlenbeck radius."""
+    """Sorted, seeded suprema. In the right clock each part is an Ornstein-Uhlenbeck radius."""
     rng = np.random.default_rng(0)
     first, last = (math.log(t / (1 - t)) for t in limit.trim)
     logits = np.linspace(first, last, _STEPS + 1)

@@ -18,7 +18,7 @@ _WITHOUT_STEP = np.array([True, False, True, True])
 
 
 class Lines(NamedTuple):
-    """The first three are in standard errors.
+    """How the lines differ at each break. The first three fields are in standard errors.
 
     Attributes:
         level: The step at the break.
@@ -36,7 +36,7 @@ class Lines(NamedTuple):
 
 
 def compare_lines(stack: Stack, lags: Lags, sloped: bool) -> Lines:
-    """Under noise with these lags, whose innovations the stack's weights give unit variance."""
+    """Fit lines under noise with these lags. The stack's weights standardise its innovations."""
     rows, may_bend = _whitened(stack, lags), sloped & (stack.lengths >= ROWS_FOR_A_SLOPE).all(1)
     grams, used = stack.pairs.grams(rows), np.ones((len(lags), 4), bool)
     used[:, _TIME], used[:, _BEND] = sloped, may_bend

@@ -17,7 +17,7 @@ from jaxseg._status import real_number
 def break_probability(
     model: Model, fit: Fit, rules: Rules, temperature: float
 ) -> Float[np.ndarray, " time"]:
-    """One for each observation used."""
+    """The probability that a segment starts at each observation used."""
     temperature = real_number("temperature", temperature, 0)
     if (own := fit.chances(temperature)) is not None:
         return own

@@ -19,7 +19,7 @@ from jaxseg._status import whole_number
 # The work for each observation, and the size of the compiled program, grow with its square.
 _HIGHEST_ORDER = 4
 _HIGHEST_PARTIAL = 0.9999
-# In units of the standardised series. Without it a flat stretch has no best fit.
+# The floor is in units of the standardised series. Without it a flat stretch has no best fit.
 _LEAST_SIGMA = 1e-6
 
 
@@ -44,7 +44,7 @@ class ARMA(DensityModel):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Those of a segment's `params`."""
+        """The names of a segment's `params`."""
         ar, ma = [f"ar{j + 1}" for j in range(self.p)], [f"ma{j + 1}" for j in range(self.q)]
         return "mean", *ar, *ma, "sigma"
 

@@ -46,7 +46,7 @@ class Summands(NamedTuple):
         parameters: How many a segment pays for.
         shown: The names of the estimates that mean something for this series.
         constants: What the loss leaves out of each row, whichever segment it is in.
-        structure: As shown to the user.
+        structure: The structure that the user is shown.
     """
 
     statistics: Float[np.ndarray, "time statistic"]
@@ -104,7 +104,7 @@ class CostModel(OpenModel):
         return _OwnCosting(self)
 
     def _prepared(self, summands: Summands) -> tuple[Costing, Prepared]:
-        """For the search. A built-in model may give costs that the kernel knows."""
+        """The costing and series to search. A built-in model may give costs that the kernel has."""
         constants = np.array([len(summands.statistics), summands.parameters], float)
         return self._costing(), Prepared(summands.statistics, constants, np.array(0.0))
 
@@ -263,7 +263,7 @@ class SummedFit(SimulatedFit[Summed]):
         return Account(questions=self.model._questions)
 
     def walk(self, request: Walk) -> Float[np.ndarray, "offset replicate"]:
-        """Each neighbour keeps its own sums, which hold its parameters near their estimates."""
+        """A resampled walk. Each side keeps its own sums, which hold its parameters steady."""
         summands = self._summands()
         edges = [request.left.start, request.right.start, request.right.stop]
         (left, right), lengths = summands.sums(edges), np.diff(edges)

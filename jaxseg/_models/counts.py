@@ -148,7 +148,7 @@ def checked_kind(y: Observed, kind: Kind | None) -> Kind:
 
 
 def best_dispersion(y: Observed, starts: np.ndarray) -> tuple[float, float]:
-    """The likeliest one, given a rate for each segment, and the nats that it gains over none."""
+    """The likeliest dispersion, given each segment's rate, and the nats that it gains over none."""
     values, repeats = np.unique(y, return_counts=True)
     totals, lengths = np.add.reduceat(y, starts), np.diff(starts, append=len(y))
 

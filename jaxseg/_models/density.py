@@ -59,7 +59,7 @@ class DensityModel(OpenModel):
     def log_density(
         self, params: Float[Array, " name"], y: Float[Array, " time"]
     ) -> Float[Array, " time"]:
-        """That of each observation given those before it, in JAX. It may use `jax.lax.scan`.
+        """The log-density of each observation given its past, in JAX. It may use `jax.lax.scan`.
 
         `y` is the whole series, so a segment's past reaches into the one before. It is padded at
         the end, so no entry may depend on later observations or on `len(y)`.
@@ -134,7 +134,7 @@ class DensityFit(SimulatedFit[Density]):
         return self.likelihood.model
 
     def segments(self) -> Steps[Segments]:
-        """The search kept its fits, since fitting again could end elsewhere."""
+        """The fits that the search kept, since fitting again could end elsewhere."""
 
         def whole(segment: Segment) -> Segment:
             residuals = self._apply("residuals", segment)[segment.start : segment.stop]
@@ -157,10 +157,10 @@ class DensityFit(SimulatedFit[Density]):
         left, right = (self._apply("log_density", side) for side in sides)
         with np.errstate(invalid="ignore"):
             gains = (left - right)[resampled_rows(request)]
-        # A fit flatters its own segment, by a nat for each parameter, as in Akaike's criterion.
-        flattery = [len(side.params) / (side.stop - side.start) for side in sides]
-        gains[: request.before] -= flattery[0]
-        gains[request.before :] += flattery[1]
+        # A fit overstates its own segment, by a nat for each parameter, as in Akaike's criterion.
+        optimism = [len(side.params) / (side.stop - side.start) for side in sides]
+        gains[: request.before] -= optimism[0]
+        gains[request.before :] += optimism[1]
         return running_sums(gains)
 
     def faults(self) -> Iterator[str]:
@@ -288,7 +288,7 @@ class _TracedDensity(TracedFits):
 
 
 def _padded(y: np.ndarray) -> np.ndarray:
-    """To one of few lengths, so that a new series seldom compiles, with values that can occur."""
+    """The series, padded with its own values to one of few lengths, so that it seldom compiles."""
     return np.pad(y, (0, max(256, 1 << (len(y) - 1).bit_length()) - len(y)), mode="wrap")
 
 

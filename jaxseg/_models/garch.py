@@ -17,7 +17,7 @@ from jaxseg._models.density import DensityModel
 from jaxseg._status import SeriesError, Status
 
 _HIGHEST_PERSISTENCE = 0.9999
-# In units of the standardised series. Without it a flat stretch has no best fit.
+# The floor is in units of the standardised series. Without it a flat stretch has no best fit.
 _LEAST_VARIANCE = 1e-12
 # Pairs of alpha and beta: usual for returns, hardly clustered, and nearly integrated.
 _STARTS = np.array([[0.1, 0.8], [0.1, 0.1], [0.05, 0.94]])
@@ -60,7 +60,7 @@ class GARCH(DensityModel):
         return VOLATILITY_QUESTIONS
 
     def _common_mean(self, y: Any) -> Any:
-        """Calm stretches count for more, or a wild one would leave them off centre."""
+        """A mean in which calm stretches count for more, or a wild one would pull it off centre."""
         xp, blocks = y.__array_namespace__(), np.array_split(range(len(y)), len(y) // _BLOCK or 1)
         sizes, places = np.array([len(block) for block in blocks]), np.arange(len(blocks[0]))
         centre = xp.median(y)
@@ -86,7 +86,7 @@ class GARCH(DensityModel):
 
 
 def _variance(params: Array, y: Array) -> Array:
-    """It starts at its long-run value."""
+    """The conditional variance, which starts at its long-run value."""
     omega, alpha, beta = params
     news = omega + alpha * delayed(y**2, 1)
     return deconvolve(-beta[None], news.at[0].set(omega / (1 - alpha - beta)))

@@ -52,7 +52,7 @@ class PairwiseModel(Model):
         lag: int,
         channels: Int[Array, "2"],
     ) -> Float[Array, ""]:
-        """That of `y[t, channels[0]]` and `y[t - lag, channels[1]]`, in JAX."""
+        """The joint log-density of `y[t, channels[0]]` and `y[t - lag, channels[1]]`, in JAX."""
 
     def starts(self, y: Float[np.ndarray, "time channel"]) -> Float[ArrayLike, "start name"]:
         """Unconstrained vectors to fit a window from, the most promising first."""

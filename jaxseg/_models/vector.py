@@ -112,7 +112,7 @@ class VAR(_Linear):
             segment chooses between the first two, or takes the one that suits its structure.
         trend: `"c"` for a mean, `"n"` for none, or `"ct"` (full likelihood) for a trend too.
         period: As for `AR`, with the full likelihood.
-        harmonics: Likewise.
+        harmonics: As for `AR`, with the full likelihood.
         structure: Pairwise. `"free"`, `"diagonal"`, `"exchangeable"` (`aI + b11'`), or several
             for each segment to choose from. By default all three.
         min_order: Pairwise. The lowest order, by default 0.

@@ -87,12 +87,12 @@ class BatchSegmentation:
 
     @property
     def n_breaks(self) -> Int[np.ndarray, " series"]:
-        """-1 for a refused series."""
+        """The number of breaks of each series, or -1 for a refused one."""
         return _read_only(self._outcomes.n_breaks)
 
     @property
     def criterion(self) -> Float[np.ndarray, " series"]:
-        """NaN for a refused series."""
+        """The criterion of each series, or NaN for a refused one."""
         return _read_only(self._outcomes.criterion)
 
     @property

@@ -64,7 +64,7 @@ class ChangeTest:
 
     @property
     def orders(self) -> tuple[int, int]:
-        """Those of the autoregression before and after the change."""
+        """The orders of the autoregression before and after the change."""
         return self._verdict.orders
 
     @property
@@ -74,7 +74,7 @@ class ChangeTest:
 
     @property
     def replicates(self) -> int:
-        """How many the bootstrap drew. It stops early once the p-value is plainly large."""
+        """How many replicates the bootstrap drew. It stops once the p-value is plainly large."""
         return self._verdict.replicates
 
     @property
@@ -132,7 +132,7 @@ class BatchChangeTest:
     Attributes:
         names: The column names or keys of the input, or else the positions of its series.
         statistic: NaN for a refused series.
-        pvalue: Likewise.
+        pvalue: NaN for a refused series.
         qvalue: The least false discovery rate at which the series is a discovery, by Benjamini
             and Hochberg's rule. Refused series do not count.
         location: -1 for a refused series.

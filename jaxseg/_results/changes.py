@@ -30,7 +30,7 @@ SEGMENT_COLUMNS: dict[str, str | None] = {
 }
 _MEASURES = {"level": "level", "trend": "rise a row", "scale": "noise sd", "rate": "rate"}
 _MOST_LINES = 4
-# In nats of evidence.
+# Evidence under this many nats is called weak.
 _WEAK = 3
 # A shape can change and keep its period or its range.
 _SAME_SIZE = 0.03
@@ -43,7 +43,7 @@ def change_rows(
     intervals: Int[np.ndarray, "break 2"] | None,
     by_channel: bool = False,
 ) -> list[Row]:
-    """`breaks` count the observations used, and `intervals` the rows of the input."""
+    """A row a break. `breaks` count the observations used, and `intervals` the input's rows."""
     rows, is_several = [], (series.shape.channels or 1) > 1
     places = zip(changes, series.positions(breaks).tolist(), series.dates(breaks), strict=True)
     for index, (change, position, date) in enumerate(places):
@@ -60,7 +60,7 @@ def change_rows(
 
 
 def change_frame(rows: Sequence[Row], leading: Sequence[str] = ()) -> "pd.DataFrame":
-    """Always with the same columns, so that a program need not ask which are there."""
+    """The rows as a table of fixed columns, so that a program need not ask which are there."""
     import pandas as pd
 
     columns = {
@@ -111,7 +111,7 @@ def cells(
 def ranked_cells(
     found: Sequence[tuple[Hashable, object, Change, Series]], most: int
 ) -> list[list[str]]:
-    """The same for the strongest breaks of many series, each given with its name and date."""
+    """The table for people of the strongest breaks of many series, each with its name and date."""
     table = [["Series", "When", "Evidence", "What", "From, to"]] * bool(found)
     for name, date, change, series in sorted(found, key=lambda one: -one[2].evidence)[:most]:
         values = "; ".join(_phrases(change, series))
@@ -168,7 +168,7 @@ def _phrase(one: Difference) -> str:
 
 
 def _numbers(before: float, after: float) -> Iterable[str]:
-    """To the decimal place that shows two or three digits of their difference."""
+    """Two numbers, to the decimal place that shows two or three digits of their difference."""
     ends, gap = (before, after), abs(after - before)
     if not 0 < gap < math.inf:
         return ("none" if math.isnan(x) else f"{x:.4g}" for x in ends)

@@ -29,7 +29,7 @@ def settings(settled: Settled, answer: Answer, clipped: int | None) -> str:
 def remarks(
     series: Series, findings: Findings, notes: Sequence[str], description: str | None
 ) -> list[str]:
-    """Any doubts, and what the segments share."""
+    """Any cautions, and what the segments share."""
     lines, names = [f"Note: {note}." for note in notes], series.channel_names
     if len(names) > 1:
         named = (f"[{index}] {name}" for index, name in enumerate(names[:_FEW_CHANNELS]))
@@ -68,7 +68,7 @@ def _with_errors(shared: Mapping[str, float]) -> Iterator[str]:
 
 
 def _listed(title: str, items: Sequence[str]) -> list[str]:
-    """On as many lines as it takes, with no item split."""
+    """A list on as many lines as it takes, with no item split."""
     lines = [title]
     for item in items:
         if len(lines[-1]) + len(item) + 2 > _WIDTH and lines[-1] != title:

@@ -160,7 +160,7 @@ class Segmentation:
         """One row a break: when it is, what changed, from what to what, and on what evidence.
 
         Args:
-            level: That of the intervals, or None for none.
+            level: The intervals' confidence level, or None for none.
             by_channel: Give a row to each channel that changed, and not only the clearest.
 
         Returns:
@@ -253,13 +253,13 @@ class Segmentation:
         Args:
             kind: The series with its segments, breaks and intervals; the fitted spectrum over
                 time; the criterion against the number of breaks; or checks of the residuals.
-            level: That of the intervals, or None for none.
+            level: The intervals' confidence level, or None for none.
             ax: Axes to draw on, one for each panel. By default a new figure.
         """
         return self._draw(kind, level, ax)
 
     def _draw(self, kind: PlotKind, level: float | None, ax: Any, times: Any = None) -> "Figure":
-        """`times` place the rows on the axis, where their labels are text."""
+        """Draw a plot. `times` place the rows on the axis, where their labels are text."""
         from jaxseg._plots import segmentation
 
         one_of("kind", kind, "series", "spectrum", "criterion", "residuals")

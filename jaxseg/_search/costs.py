@@ -91,7 +91,7 @@ class Costing(abc.ABC):
 
     @property
     def is_yule_walker(self) -> bool:
-        """Such a cost is no greatest likelihood, so the split bound fails for it."""
+        """Whether it is a Yule-Walker cost: no greatest likelihood, so it has no split bound."""
         return False
 
     def prepare(self, series: Sequence[Any]) -> Prepared:

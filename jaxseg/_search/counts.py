@@ -136,7 +136,7 @@ def _trace_one_back(
     penalty: Float[np.ndarray, "1 lane"],
     chained: bool,
 ) -> Iterator[list[BreakPath]]:
-    """As `_trace_back`. For one series an array operation costs more than the steps it takes."""
+    """Follow one series' lanes back in plain Python, where arrays would cost more than steps."""
     origin, paths = np.asarray(solved.origin)[0], []
     for lane, (value, paid) in enumerate(np.array([solved.value[0], penalty[0]]).T.tolist()):
         position, breaks = length.item() if math.isfinite(value) else 0, []

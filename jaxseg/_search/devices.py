@@ -18,7 +18,7 @@ class Hardware(NamedTuple):
     Attributes:
         host: The CPU devices. There are none if `JAX_PLATFORMS` leaves the CPU out.
         cards: The accelerators, if JAX's default device is one and has float64.
-        platform: That of the cards, or else "cpu".
+        platform: The platform of the cards, or else "cpu".
     """
 
     host: tuple[Any, ...]
@@ -77,7 +77,7 @@ def on_this_default(work: Callable[..., Result]) -> Callable[..., Result]:
 
 
 def _default() -> tuple[str, tuple[Any, ...]]:
-    """A device that is named stands alone. A platform stands for all of its devices."""
+    """The default devices: a named device alone, or all the devices of a platform."""
     chosen = jax.default_device.value
     if chosen is None:
         return jax.default_backend(), tuple(jax.local_devices())
@@ -105,7 +105,7 @@ def _has_float64(device: Any) -> bool:
 
 
 def _adds_in_float64(device: Any) -> bool:
-    """A pair of float32, which some devices offer in its place, lacks the digits and the range."""
+    """Whether a device has true float64. A pair of float32 lacks the digits and the range."""
     probe = np.array([1 + 2.0**-52, 1 / 3, 1e300])
     try:
         with jax.enable_x64(True):

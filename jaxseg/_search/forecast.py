@@ -13,7 +13,7 @@ class SlowSearchWarning(RuntimeWarning):
 
 
 def warn_if_slow(problem: Problem, plan: Plan, use_kernel: bool) -> None:
-    """Where the breaks are is not known yet, so this is a CPU's time for a series with none."""
+    """Warn by a CPU's time for a series with no break, since the breaks are not known yet."""
     length = int(problem.length.max())
     causes = _causes(plan, problem.penalty.shape[1], use_kernel)
     seconds = 1e-9 * length**2 * sum(pace for pace, _, _ in causes)

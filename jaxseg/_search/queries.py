@@ -23,12 +23,12 @@ class Query(NamedTuple):
     Attributes:
         costing: What a segment costs.
         series: What the costing's `prepare` takes.
-        length: In steps, after the initial values.
-        min_size: In steps.
+        length: The series' length in steps, after the initial values.
+        min_size: The least length of a segment, in steps.
         price: What the breaks cost.
         step: The observations from one candidate position to the next.
-        n_breaks: Exactly this many.
-        max_breaks: At most this many.
+        n_breaks: The exact number of breaks, if it is fixed.
+        max_breaks: The most breaks, if there is a limit.
         every_count: Give the best path for each count up to `max_breaks`, and not the best one.
         multiples: Give the best path at each of these four multiples of the price of a break.
     """

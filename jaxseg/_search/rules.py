@@ -30,12 +30,12 @@ class Rules(NamedTuple):
 
     @property
     def length(self) -> int:
-        """In steps. A coarse search leaves the last, partial step to the refinement."""
+        """The length in steps. A coarse search leaves the last, partial step to the refinement."""
         return (self.n - self.initial_values) // self.step
 
     @property
     def shortest(self) -> int:
-        """In steps."""
+        """The least length of a segment, in steps."""
         return self.min_size if self.step == 1 else max(2, -(-self.min_size // self.step))
 
     @property
@@ -48,7 +48,7 @@ class Rules(NamedTuple):
         return self.most_breaks == 0 or 0 in (self.n_breaks, self.max_breaks)
 
     def with_count(self, n_breaks: int | None) -> "Rules":
-        """For exactly this many breaks, or with None for any number."""
+        """The rules for exactly this many breaks, or with None for any number."""
         return self._replace(n_breaks=n_breaks, max_breaks=None)
 
     def query(self, costing: Costing, series: Any, **changes: Any) -> Query:

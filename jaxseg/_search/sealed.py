@@ -47,7 +47,7 @@ class Sealed:
         return _primitive.bind(*_varying_alike(operands), sealed=self)
 
     def once(self, *operands: Array) -> list[Array]:
-        """For operands and results with no axis of rows."""
+        """Call the function on operands that have no axis of rows, as its results then lack."""
         return [result[0] for result in self(*(operand[None] for operand in operands))]
 
 
@@ -93,7 +93,7 @@ def with_equal_rows(operands: Sequence[Array]) -> list[Array]:
 
 
 def _leading(operands: Sequence) -> Any:
-    """One that has all the rows."""
+    """An operand that has all the rows."""
     return next((operand for operand in operands if operand.shape[0] != 1), operands[0])
 
 
@@ -103,7 +103,7 @@ def _spread(operand: Array, rows: int) -> Array:
 
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
-    """None of the caller's settings for arithmetic."""
+    """A block in which none of the caller's settings for arithmetic hold."""
     with (
         jax.enable_x64(True),
         jax.disable_jit(False),

@@ -17,7 +17,7 @@ class Allowance(NamedTuple):
     """What the chunks of a batch hold at most, which fixes the shapes that a card compiles.
 
     Attributes:
-        series: In a chunk.
+        series: The series in a chunk.
         points: The observations in a chunk, once padded.
         memory: The bytes that a call may take, on all cards together.
     """

@@ -6,7 +6,7 @@ from jaxtyping import Array, Shaped
 
 
 def stored(array: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
-    """The same array, which a CPU writes to memory in row-major order before anything reads it."""
+    """The array, which a CPU writes to memory in row-major order before anything reads it."""
     flat = lax.platform_dependent(array.ravel(), cpu=_through_a_branch, default=lambda x: x)
     return flat.reshape(array.shape)
 

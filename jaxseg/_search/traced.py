@@ -24,7 +24,7 @@ _PADDING = 256
 
 
 class _Paths(NamedTuple):
-    """`total` is the criterion but for its constant. `breaks` descend, and are padded with 0."""
+    """Paths. `total` is the criterion but for its constant; `breaks` descend, padded with 0."""
 
     total: Float[Array, "row *lane"]
     n_breaks: Int[Array, "row *lane"]
@@ -55,14 +55,14 @@ def room_for_breaks(rules: Rules) -> int:
 
 
 def chained_lanes(rules: Rules) -> int:
-    """How many a search may need, at one for each count."""
+    """How many lanes a search may need, at one for each count."""
     most = room_for_breaks(rules)
     is_free = rules.n_breaks is None and most == rules.most_breaks
     return -(-((_MOST_HIDDEN if is_free else most) + 1) // _LANES) * _LANES
 
 
 def most_rows(rules: Rules, platform: str, use_kernel: bool) -> int:
-    """Rows of the plain sweep wait for each other, which pays only on an accelerator."""
+    """The most rows at once. They wait for each other, which pays only on an accelerator."""
     if platform == "cpu" and not use_kernel:
         return 1
     return MOST_CELLS // (chained_lanes(rules) * rules.length)

@@ -28,8 +28,8 @@ from jaxseg._search.rules import Rules
 _ROWS_A_LAG, _MOST_ROWS = 10, 50_000
 
 
-def flattery(segment: Segment) -> float:
-    """A fit flatters its own rows, by a nat in all for each parameter, as in Akaike's criterion."""
+def optimism(segment: Segment) -> float:
+    """How much a fit overstates each of its rows: a nat in all for each parameter, as in AIC."""
     return len(segment.params) / (segment.stop - segment.start)
 
 
@@ -95,7 +95,7 @@ class ClosedForm(Likelihood, Costing):
     def log_density(
         self, observed: Observed, segment: Segment, start: int, stop: int
     ) -> Float[np.ndarray, " stop-start"]:
-        """That of each row given its past. Zero where the lags would fall before the series."""
+        """Each row's log-density given its past, or zero if its lags fall before the series."""
         dynamics, first = self.dynamics(segment), min(max(start, segment.order), stop)
         rows = observed.reshape(len(observed), -1)[first - segment.order : stop]
         values, regressors = np.split(rows, [dynamics.channels], axis=1)
@@ -134,7 +134,7 @@ class LinearFit(SimulatedFit[Own]):
         return slice(first, stop)
 
     def source(self, segment: Segment, neighbour: Segment) -> Segment:
-        """The segment with the lags of both."""
+        """The segment, refitted with its neighbour's further lags."""
         if (rows := self.rows_to_refit(segment, neighbour)) is None:
             return segment
         c, order, first, stop = (
@@ -175,8 +175,8 @@ class LinearFit(SimulatedFit[Own]):
             process = self.dynamics(source)
             values = process.extend(values, process.drift(part), request.rng)
         gains = left.log_density(values, drifts[0]) - right.log_density(values, drifts[1])
-        gains[: request.before] -= flattery(request.left)
-        gains[request.before :] += flattery(request.right)
+        gains[: request.before] -= optimism(request.left)
+        gains[request.before :] += optimism(request.right)
         return np.cumsum(np.pad(gains, ((1, 0), (0, 0))), axis=0)
 
 

@@ -156,12 +156,12 @@ def _yule_walker(
         inside = products[lag] - sum(firsts[k] * outside[lag - 1 - k] for k in range(lag))
         members = members - firsts[lag - 1] - lasts[lag - 1]
         covariances.append(inside - mean * (members - (size - lag) * mean))
-    lift = ridge(2 * products[0])
+    own_ridge = ridge(2 * products[0])
 
-    forward, backward = covariances[1:], [covariances[0] + lift, *covariances[1:]]
+    forward, backward = covariances[1:], [covariances[0] + own_ridge, *covariances[1:]]
     yield backward[0]
     while forward:
-        reflection = forward[0] / jnp.maximum(backward[0], lift)
+        reflection = forward[0] / jnp.maximum(backward[0], own_ridge)
         pairs = list(zip(forward, backward, strict=False))
         forward = [f - reflection * b for f, b in pairs[1:]]
         backward = [b - reflection * f for f, b in pairs]

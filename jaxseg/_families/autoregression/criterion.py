@@ -1,4 +1,4 @@
-"""The term of the Auto-PARM criterion that the search and the final fit must share."""
+"""The penalty of the Auto-PARM criterion, which the search and its derivative must share."""
 
 from typing import Any
 

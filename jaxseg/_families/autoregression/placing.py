@@ -17,7 +17,7 @@ from jaxtyping import Complex, Float, Int
 from jaxseg._contract.answer import Observed, Segment
 from jaxseg._contract.fit import REPLICATES
 from jaxseg._drive.requests import gathered
-from jaxseg._families.autoregression.closed_form import flattery
+from jaxseg._families.autoregression.closed_form import optimism
 from jaxseg._families.autoregression.fit import plain_form
 from jaxseg._families.autoregression.walks import BLOCK, LONGEST, OFFSETS, Walks, highest, noise
 from jaxseg._families.regression.factors import Factors, Window
@@ -39,7 +39,7 @@ class Break(NamedTuple):
     """A break to simulate.
 
     Attributes:
-        observed: Its series.
+        observed: The series.
         pair: The segments on its two sides.
         room: How many places earlier and later it could lie.
         refitted: For each side that is to be drawn with its neighbour's lags, the rows to fit.
@@ -74,13 +74,13 @@ def quick_errors(asked: list[tuple]) -> list[list[Errors | None]]:
 
 
 def simulated_errors(breaks: Sequence[Break], seed: int) -> list[Errors | None]:
-    """None for a diffuse break between persistent processes, which neither way can settle."""
+    """Each break's errors, or None for a diffuse break between persistent processes."""
     memory, room = np.array([one.memory for one in breaks]), np.array([one.room for one in breaks])
     offsets = np.array([one.place % OFFSETS for one in breaks])
     own = np.array([_own_filters(one, memory.max()) for one in breaks])
     filters = np.stack([_sources(breaks, own), own, own[:, ::-1]], axis=2)
-    flatteries = [[flattery(side) for side in one.pair] for one in breaks]
-    constants = np.log(own[:, ::-1, 0] / own[..., 0]) + flatteries
+    optimisms = [[optimism(side) for side in one.pair] for one in breaks]
+    constants = np.log(own[:, ::-1, 0] / own[..., 0]) + optimisms
 
     found: list[Errors | None] = [None] * len(breaks)
     left, reach = np.arange(len(breaks)), _first_reach(own)
@@ -141,13 +141,13 @@ def _sources(breaks: Sequence[Break], own: Filters) -> Filters:
 
 
 def _past(one: Break, before: int) -> Float[np.ndarray, " lag"]:
-    """Starting from the observed past needs no burn-in, and suits a unit root too."""
+    """The observed values before a walk, which need no burn-in and suit a unit root too."""
     (origin, unit), stop = one.units, one.place - before
     return (one.observed.take(range(stop - one.memory, stop), mode="clip") - origin) / unit
 
 
 def _first_reach(own: Filters) -> Int[np.ndarray, " break"]:
-    """A guess. The odds on a place fall with its distance at about Bhattacharyya's rate."""
+    """A guess at each walk's length. A place's odds fall at about Bhattacharyya's rate."""
     one, other = _precisions(own, 64).swapaxes(0, 1) + 1e-12
     rate = np.log((one + other) / (2 * np.sqrt(one * other))).mean(axis=1) / 2
     drifts, gains = own[..., -1], own[..., :-1].sum(axis=2)

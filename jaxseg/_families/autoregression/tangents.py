@@ -25,7 +25,7 @@ class YuleWalkerTangents(Tangents):
     min_order: int
 
     def ends(self, values: Array) -> tuple[Ends, Ends]:
-        """By lag, the two parts of the sums of the pairs' products and of their members."""
+        """The coarse and fine sums of the pairs' products and of their members, by lag."""
         table = jnp.moveaxis(LagSums.of(values, self.max_order, 0, 1).products.table, -1, 0)
         totals, products = table[..., 0], table[..., 1:]
         # A pair counts from when its earlier member is inside until its later one is not.
@@ -55,8 +55,8 @@ class YuleWalkerTangents(Tangents):
             mean = between(starts[1, :, :1], stops[1, :, :1]) / sizes[None]
             members = between(starts[1], stops[1, :, :1]) + between(starts[1, :, :1], stops[1])
             centred = products - mean * (members - (sizes[None] - lags) * mean)
-            lift = jnp.where(lags == 0, ridge(2 * products[:1]), 0)
-            return kept(jnp.where(allowed, centred + lift, 0))
+            own_ridge = jnp.where(lags == 0, ridge(2 * products[:1]), 0)
+            return kept(jnp.where(allowed, centred + own_ridge, 0))
 
         sums, sums_step = jax.jvp(covariances, point[:2], step[:2])
         lowest = floor * sizes

@@ -15,7 +15,7 @@ from jaxseg._search.tangents import Tangents
 
 @dataclasses.dataclass(frozen=True)
 class TracedAutoregression(TracedRegression):
-    def _lifts(self, energies: Float[Array, "segment variable"]) -> Array:
+    def _ridges(self, energies: Float[Array, "segment variable"]) -> Array:
         return jnp.asarray(ridge(energies + energies[:, -1:])).at[:, 0].set(0)
 
 

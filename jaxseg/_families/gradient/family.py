@@ -19,7 +19,7 @@ class Family(abc.ABC):
 
     @abc.abstractmethod
     def names(self) -> list[str]:
-        """Those of the natural parameters."""
+        """The names of the natural parameters."""
 
     @abc.abstractmethod
     def natural(self, theta: Array, constants: Any) -> Array: ...
@@ -39,13 +39,13 @@ class Choice(NamedTuple, Generic[_Family]):
     """One class of models that a segment may take.
 
     Attributes:
-        family: Its process.
+        family: The process.
         groups: For each entry of theta, which free parameter it is, or -1 if it is zero.
-        order: As shown to the user.
-        structure: Likewise.
+        order: The order that the user is shown.
+        structure: The structure that the user is shown.
         shown: The names of the parameters that are not zero by construction.
-        rugged: Whether its likelihood often has several modes.
-        code: The code length of choosing it.
+        multimodal: Whether its likelihood often has several modes.
+        nats: The code length of choosing it.
     """
 
     family: _Family
@@ -53,8 +53,8 @@ class Choice(NamedTuple, Generic[_Family]):
     order: int
     structure: str | None
     shown: tuple[str, ...]
-    rugged: bool = False
-    code: float = 0.0
+    multimodal: bool = False
+    nats: float = 0.0
 
     @property
     def basis(self) -> Float[np.ndarray, "theta free"]:
@@ -90,7 +90,7 @@ class FitData(abc.ABC):
 
     @abc.abstractmethod
     def sums(self, family: Any, windows: Sequence[Window]) -> Float[np.ndarray, "window feature"]:
-        """What the weights multiply."""
+        """Each window's sums of statistics, which the weights multiply."""
 
     @abc.abstractmethod
     def terms(
@@ -101,7 +101,7 @@ class FitData(abc.ABC):
     def credits(
         self, family: Any, weights: Float[np.ndarray, "feature fit"]
     ) -> Float[np.ndarray, "time fit"]:
-        """What a segment that starts at each time leaves out of those."""
+        """What a segment that starts at each time leaves out of its terms."""
         return np.zeros((len(self.z), weights.shape[1]))
 
     @abc.abstractmethod

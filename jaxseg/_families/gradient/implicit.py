@@ -15,11 +15,11 @@ from jaxtyping import Array, Bool, Float
 
 Theta = Float[Array, " theta"]
 Square = Float[Array, "theta theta"]
-# Of theta and the data.
+# A loss is a function of theta and the data.
 Loss = Callable[[Theta, Any], Float[Array, ""]]
 
 _MOST_STEPS = 200
-# In nats that a further step promises.
+# Both tolerances are on the nats that a further step promises.
 _TOLERANCE, _TOLERABLE = 1e-12, 1e-3
 _FLAT = 1e-12
 
@@ -103,7 +103,7 @@ def _units(matrix: Square) -> Theta:
 
 
 def _positive(curvature: Square) -> Square:
-    """With the sign of any negative eigenvalue turned, so that a step leaves a saddle."""
+    """The curvature with its negative eigenvalues turned, so that a step leaves a saddle."""
     units = jnp.outer(_units(curvature), _units(curvature))
     values, vectors = jnp.linalg.eigh(jnp.nan_to_num(curvature / units))
     return (vectors * jnp.abs(values)) @ vectors.T * units

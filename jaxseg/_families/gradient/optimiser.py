@@ -13,7 +13,7 @@ from jaxseg._families.gradient.family import Family
 from jaxseg._forks import float64
 from jaxseg._search.devices import hardware, uses_only_cards
 
-# In units of the log-likelihood, of which a nat of the criterion takes one or more.
+# The tolerance is in log-likelihood, of which a nat of the criterion takes one or more.
 _TOLERANCE = 1e-3
 _MEMORY = 10
 _LONGEST_MOVE, _BACKTRACK, _SUFFICIENT = 1.0, 0.25, 1e-4

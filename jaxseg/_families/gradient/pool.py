@@ -12,7 +12,7 @@ from jaxseg._families.gradient.optimiser import minimise
 from jaxseg._status import SeriesError, Status
 
 _ROUGH_EVALUATIONS, _MOST_EVALUATIONS = 5, 300
-# Their statistics are held as dense rows.
+# The windows' statistics are held as dense rows.
 _WINDOWS_AT_ONCE = 128
 _SCATTERED_STARTS = 29
 
@@ -34,7 +34,7 @@ class FitTable(NamedTuple):
 
     terms: Float[np.ndarray, "time model"]
     credits: Float[np.ndarray, "time model"] | None
-    codes: Float[np.ndarray, "2 model"]
+    penalties: Float[np.ndarray, "2 model"]
 
     def of_window(self, start: int, stop: int) -> float:
         return float(self._least(self.terms[start:stop].sum(axis=0), start, stop - start))
@@ -50,14 +50,14 @@ class FitTable(NamedTuple):
         self, sums: np.ndarray, starts: np.ndarray | int, sizes: np.ndarray | int
     ) -> np.ndarray:
         credits = 0 if self.credits is None else self.credits[starts]
-        codes = self.codes[0] + self.codes[1] * np.log(sizes)[..., None]
-        return np.nanmin(sums - credits + codes, axis=-1)
+        penalties = self.penalties[0] + self.penalties[1] * np.log(sizes)[..., None]
+        return np.nanmin(sums - credits + penalties, axis=-1)
 
 
 def all_starts(choice: Choice, z: np.ndarray, constants: Any) -> Float[np.ndarray, "_ theta"]:
-    """The family's for this window, and for a rugged class some scattered about the first."""
+    """The family's starts for a window, and for a multimodal class more about the first."""
     guesses = choice.family.starts(z, choice.order, constants)
-    count = _SCATTERED_STARTS * choice.rugged
+    count = _SCATTERED_STARTS * choice.multimodal
     scatter = np.random.default_rng(0).standard_normal((count, guesses.shape[1]))
     return np.vstack([guesses, guesses[0] + scatter])
 
@@ -77,12 +77,12 @@ class Pool:
         self._thorough: set[Window] = set()
         self._fits: dict[Window, dict[int, WindowFit]] = {}
 
-    def code(self, choice: int, window: Window) -> float:
+    def nats(self, choice: int, window: Window) -> float:
         chosen = self.choices[choice]
-        return chosen.code + chosen.dimension / 2 * math.log(window[1] - window[0])
+        return chosen.nats + chosen.dimension / 2 * math.log(window[1] - window[0])
 
     def cost(self, fit: WindowFit) -> float:
-        return fit.loss / self.calibration + self.code(fit.choice, fit.window)
+        return fit.loss / self.calibration + self.nats(fit.choice, fit.window)
 
     def best(self, window: Window) -> WindowFit:
         return min(self._fits[window].values(), key=self.cost)
@@ -106,7 +106,7 @@ class Pool:
         """Fit each class that might win to convergence, from the best of the donors' parameters.
 
         Args:
-            windows: What to fit. Those that were fitted in this way before are skipped.
+            windows: What to fit. A window that was fitted in this way before is skipped.
             donors: Windows that have fits.
             thorough: Whether to try every start of the family as well.
         """
@@ -145,8 +145,8 @@ class Pool:
             if has_credits:
                 credits[:, columns] = self.data.credits(family, weights)
         chosen = [self.choices[fit.choice] for fit in fits]
-        codes = np.array([(choice.code, choice.dimension / 2) for choice in chosen]).T
-        return FitTable(terms, credits if has_credits else None, codes)
+        penalties = np.array([(choice.nats, choice.dimension / 2) for choice in chosen]).T
+        return FitTable(terms, credits if has_credits else None, penalties)
 
     def _guesses(self, choice: int, window: Window) -> np.ndarray:
         chosen = self.choices[choice]
@@ -166,7 +166,7 @@ class Pool:
             np.stack([fit.weights for fit in fits], axis=1), nan=-1e100, neginf=-1e100
         )
         losses = -sums @ weights
-        costs = losses.min(axis=1) / self.calibration + [self.code(choice, w) for w in windows]
+        costs = losses.min(axis=1) / self.calibration + [self.nats(choice, w) for w in windows]
         return costs, [fits[column].theta for column in losses.argmin(axis=1)]
 
     def _improve(

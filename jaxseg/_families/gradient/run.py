@@ -34,7 +34,10 @@ class Run:
         self.data, self.rules, self.pool = data, rules, Pool(data)
         self.whole = (0, rules.n)
         self.members = {self.whole: None}
-        self._seeded, self._rugged = False, any(choice.rugged for choice in self.pool.choices)
+        self._seeded, self._is_multimodal = (
+            False,
+            any(choice.multimodal for choice in self.pool.choices),
+        )
         self.pool.sketch([self.whole])
         self.pool.fit([self.whole], [], thorough=True)
 
@@ -97,7 +100,7 @@ class Run:
             self.pool.sketch(windows)
             # A short window must come near to paying for the breaks that would fence it off.
             worth = -math.inf if 4 * size >= n - 3 else self.rules.price.per_break / 4
-            if self._rugged and 4 * size >= n - 3:
+            if self._is_multimodal and 4 * size >= n - 3:
                 self.adopt(windows, thorough=True)
             for window in windows:
                 if table.of_window(*window) - self.pool.total([window]) > worth:
@@ -115,7 +118,7 @@ class Run:
         self.adopt(eager)
         windows = yield from self._search(self.pool.table(self.members), rules, rules.price)
         for _ in range(rounds):
-            self.adopt(windows, thorough=self._rugged)
+            self.adopt(windows, thorough=self._is_multimodal)
             self._explore(windows)
             table, earlier = self.pool.table(self.members), windows
             windows = yield from self._search(table, rules, rules.price)
@@ -156,15 +159,15 @@ class Run:
         choice = self.pool.choices[fit.choice]
         offset, factor = self.data.units(choice.family)
 
-        def named(values: np.ndarray) -> dict[str, float]:
+        def by_name(values: np.ndarray) -> dict[str, float]:
             everything = dict(zip(choice.family.names(), values.tolist(), strict=True))
             return {name: everything[name] for name in choice.shown}
 
         return Segment(
             *window,
             order=choice.order,
-            params=named(offset + factor * fit.natural),
-            stderr=named(factor * Sandwich.of(self.data, fit).standard_errors()),
+            params=by_name(offset + factor * fit.natural),
+            stderr=by_name(factor * Sandwich.of(self.data, fit).standard_errors()),
             cost=self._cost(window),
             residuals=np.zeros(0),
             at_floor=False,

@@ -45,12 +45,12 @@ class Sandwich(NamedTuple):
         return cls(scores - scores.mean(axis=0), natural @ directions, loose)
 
     def in_parts(self, count: int) -> list["Sandwich"]:
-        """Nearly those of equal stretches that were each fitted alone."""
+        """The sandwiches of equal stretches, nearly as if each were fitted alone."""
         parts = np.array_split(self.scores, min(count, len(self.scores)))
         return [self._replace(scores=part - part.mean(axis=0)) for part in parts]
 
     def standard_errors(self) -> Float[np.ndarray, " name"]:
-        """NaN for a parameter at the edge of its range, or one that the data do not determine."""
+        """The standard errors: NaN for a parameter on a boundary, or one that is not identified."""
         n = len(self.scores)
         reach = memory(score_autocovariance(self.scores))
         # Flat as far as the scores' memory reaches, then tapered.

@@ -28,7 +28,7 @@ class Framed(NamedTuple):
 
 
 class TracedFits(Traced):
-    """Each segment takes the class that costs least."""
+    """Fits by gradient under `jit`. Each segment takes the class that costs least."""
 
     if TYPE_CHECKING:
 
@@ -46,15 +46,15 @@ class TracedFits(Traced):
 
     @abc.abstractmethod
     def sums(self, family: Any, series: Framed, edges: Edges) -> Float[Array, "segment feature"]:
-        """What the weights multiply. Empty segments get those of the first."""
+        """The sums that the weights multiply. An empty segment gets the first one's."""
 
     @abc.abstractmethod
     def units(self, family: Any, series: Framed) -> tuple[Any, Any]:
-        """As for `FitData`."""
+        """The offset and the factor that put each natural parameter in the input's units."""
 
     @property
     def has_fixed_starts(self) -> bool:
-        """Whether they ignore the data. Any others are fetched from NumPy, on the host."""
+        """Whether the starts ignore the data. Any others are fetched from NumPy, on the host."""
         return False
 
     def fit(self, data: Data, edges: Edges) -> Fits:
@@ -71,20 +71,20 @@ class TracedFits(Traced):
         # Each start has a row of its own in these.
         tried = [c for c, own in zip(choices, starts, strict=True) for _ in range(own.shape[1])]
         projections = jnp.array([choice.basis @ choice.basis.T for choice in tried])
-        codes = jnp.array([(choice.code, choice.dimension / 2) for choice in tried])
+        penalties = jnp.array([(choice.nats, choice.dimension / 2) for choice in tried])
         orders = jnp.array([choice.order for choice in tried])
         loss, (offset, factor) = functools.partial(_loss, family), self.units(family, series)
         places = np.equal.outer(family.names(), self.names)
 
         def segment(sums: Array, starts: Array, size: Array) -> tuple:
-            data, code = (sums, series.constants), codes[:, 0] + codes[:, 1] * jnp.log(size)
+            data, nats = (sums, series.constants), penalties[:, 0] + penalties[:, 1] * jnp.log(size)
             search = jax.vmap(functools.partial(descend, loss), (0, 0, None))
             thetas, losses, converged = search(starts, projections, lax.stop_gradient(data))
-            best = jnp.argmin(losses / self.calibration + code)
+            best = jnp.argmin(losses / self.calibration + nats)
             theta = at_minimum(loss, thetas[best], projections[best], data)
             cost = jnp.where(converged[best], loss(theta, data), jnp.nan) / self.calibration
             params = (offset + factor * family.natural(theta, series.constants)) @ places
-            return cost + code[best], orders[best], params
+            return cost + nats[best], orders[best], params
 
         sizes = jnp.subtract(*edges.filled()[::-1]).astype(float)
         return jax.vmap(segment)(self.sums(family, series, edges), jnp.hstack(starts), sizes)

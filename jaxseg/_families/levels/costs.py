@@ -30,11 +30,11 @@ class LevelCosting(Costing):
 
     Attributes:
         edge: Zero to whiten across breaks.
-        code_level: Whether a segment pays for its level, at half the log of its length.
+        pays_for_level: Whether a segment pays for its level, at half the log of its length.
     """
 
     edge: int
-    code_level: bool
+    pays_for_level: bool
 
     def costs(
         self, values: Array, constants: Array, min_size: Int[Array, ""], step: int = 1
@@ -43,7 +43,7 @@ class LevelCosting(Costing):
         return LevelCosts(PrefixSums.of(powers), values[:, 1:].T, constants, min_size, self)
 
     def kernel(self) -> tuple[str, list[int]]:
-        return "level", [self.edge, self.code_level]
+        return "level", [self.edge, self.pays_for_level]
 
 
 class LevelCosts(SegmentCosts):
@@ -54,13 +54,13 @@ class LevelCosts(SegmentCosts):
     costing: LevelCosting = eqx.field(static=True)
 
     def exact(self, starts: Positions, stops: Positions) -> Costs:
-        costs = self._with_edge(starts, stops) + self._code(stops - starts)
+        costs = self._with_edge(starts, stops) + self._penalty(stops - starts)
         return in_reach(starts, stops, self.min_size, costs)
 
     def bound(self, starts: Positions, stops: Positions, longest: Positions) -> tuple[Costs, Costs]:
         # An edge costs nothing less than zero, and more rows cannot lower a squared error.
         firsts = starts + self.costing.edge
-        line = self._body(firsts, stops)[0] + self._code(stops - starts)
+        line = self._body(firsts, stops)[0] + self._penalty(stops - starts)
         return (jnp.where(stops > firsts, line, -jnp.inf),) * 2
 
     def fits(self, starts: Positions, stops: Positions, leading: bool) -> ByClass | None:
@@ -71,7 +71,7 @@ class LevelCosts(SegmentCosts):
         return (fit - self._rounding(self.powers.between(starts, stops)[1]))[None]
 
     def prices(self, lengths: Positions) -> ByClass:
-        return self._code(lengths)[None]
+        return self._penalty(lengths)[None]
 
     @property
     def least_rate(self) -> float:
@@ -93,6 +93,6 @@ class LevelCosts(SegmentCosts):
         """A squared error below this is only rounding, which must not pay for a break."""
         return RIDGE * jnp.finfo(energy.dtype).eps * energy
 
-    def _code(self, lengths: Positions) -> Costs:
+    def _penalty(self, lengths: Positions) -> Costs:
         size = jnp.maximum(lengths, self.costing.edge + 1).astype(self.weight.dtype)
-        return self.costing.code_level * jnp.log(size) / 2
+        return self.costing.pays_for_level * jnp.log(size) / 2

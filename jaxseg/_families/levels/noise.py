@@ -163,7 +163,7 @@ def _shifted(z: Vector, size: int) -> list[Vector]:
 
 
 def fit_coefficients(gram: np.ndarray, rows: int, floor: float) -> tuple[float, ...]:
-    """Those of the order from 1 up with the least description length."""
+    """The coefficients of the order, from 1 up, with the least description length."""
     if len(gram) == 2:
         rho = gram.item(1, 0) / (gram.item(1, 1) + floor * 1e-3)
         return (min(max(rho, -LARGEST_ROOT), LARGEST_ROOT),)
@@ -178,5 +178,5 @@ def fit_coefficients(gram: np.ndarray, rows: int, floor: float) -> tuple[float, 
 
 
 def code_length(order: int, n: int) -> float:
-    """That of the noise's order, coefficients and variance."""
+    """The code length of the noise's order, coefficients and variance."""
     return math.log(order) + (order + 1) / 2 * math.log(max(n, 1))

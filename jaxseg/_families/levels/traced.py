@@ -19,7 +19,7 @@ Columns = Float[Array, "time column"]
 
 
 class _Common(NamedTuple):
-    """In standardised units. `net` weighs the series and its covariates into what they leave."""
+    """What is shared, standardised. `net` weighs the series and covariates into what they leave."""
 
     net: Float[Array, " column"]
     sigma: Float[Array, ""]
@@ -32,7 +32,7 @@ class TracedLevels(Searchable):
 
     @property
     def costing(self) -> LevelCosting:
-        return LevelCosting(len(self.phi), code_level=True)
+        return LevelCosting(len(self.phi), pays_for_level=True)
 
     @property
     def shares(self) -> bool:
@@ -115,13 +115,13 @@ def _each(sd: Array) -> Array:
 
 
 def _net(columns: Columns, whole: Columns) -> Float[Array, " column"]:
-    """By least squares of the first column on the others."""
-    x, lift = columns[:, 1:], SLOPE_RIDGE * jnp.diag(jnp.sum(whole[:, 1:] ** 2, axis=0))
-    return jnp.append(1.0, -jnp.linalg.solve(x.T @ x + lift, columns[:, 0] @ x))
+    """The weights that leave the residual of the first column on the others."""
+    x, own_ridge = columns[:, 1:], SLOPE_RIDGE * jnp.diag(jnp.sum(whole[:, 1:] ** 2, axis=0))
+    return jnp.append(1.0, -jnp.linalg.solve(x.T @ x + own_ridge, columns[:, 0] @ x))
 
 
 def _first_net(columns: Columns) -> Float[Array, " column"]:
-    """As in `Covariates.first_slopes`."""
+    """The weights before any break is known, as in `Covariates.first_slopes`."""
     if columns.shape[1] == 1:
         return jnp.ones(1)
     moves = jnp.diff(columns, axis=0)

@@ -29,15 +29,15 @@ def calibration_along(
     contrasts: Sequence[Float[np.ndarray, "time neighbour"]],
     max_lag: int,
 ) -> float:
-    """The least that lets breaks pay as changes of one parameter, at that one's own calibration.
+    """The least calibration that lets a break pay as a change of one parameter, at its own.
 
     The mean eigenvalue gives the usual gain of a false break. But the largest gains come from
     the directions whose scores vary the most, and those are what a search finds.
 
     Args:
-        sandwiches: Those of the segments.
-        contrasts: For each, the terms of its neighbours' log-likelihoods less its own.
-        max_lag: That of the pairs.
+        sandwiches: The sandwich of each segment.
+        contrasts: For each segment, the terms of its neighbours' log-likelihoods less its own.
+        max_lag: The longest lag of a pair.
     """
     projected = []
     for sandwich, contrast in zip(sandwiches, contrasts, strict=True):
@@ -52,12 +52,12 @@ def calibration_along(
 
 
 def near_calibration(sandwiches: Sequence[Sandwich], max_lag: int) -> float:
-    """From the scores that share observations. It sees heavy tails, but no slow dependence."""
+    """The calibration from overlapping pairs. It sees heavy tails, but no slow dependence."""
     return max(_long_run(*_pooled(sandwiches), max_lag, len(sandwiches)), _LEAST_CALIBRATION)
 
 
 def wary_calibration(sandwiches: Sequence[Sandwich], max_lag: int) -> float:
-    """That within many segments, which may be real or may have cut up a slow dependence."""
+    """The calibration within many segments, which may have cut up a slow dependence."""
     (pooled, n), count = _pooled(sandwiches), len(sandwiches)
     reach = max(memory(pooled), min(_LEAST_REACH, n // (5 * count)), max_lag)
     return _wary(near_calibration(sandwiches, max_lag), _long_run(pooled, n, reach, count))

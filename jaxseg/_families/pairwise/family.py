@@ -73,7 +73,7 @@ class PairFamily(Family):
     def traced_sums(
         self, z: Array, constants: Array, owners: Int[Array, "lag time"], segments: int
     ) -> Float[Array, "segment feature"]:
-        """Those of the `statistics`, by the segment that owns each pair. Some have no owner."""
+        """The sums of the `statistics`, by the segment that owns each pair. Some have no owner."""
 
     def units(self, centre: Vector, scale: Vector) -> tuple[Vector, Vector]:
         """The offset and the factor that put each natural parameter in the input's units."""
@@ -89,7 +89,7 @@ class PairFamily(Family):
         return None
 
     def replica(self, y: Channels, segments: Sequence[Segment]) -> Replica | None:
-        """For a family without `dynamics`."""
+        """How to simulate a fit, for a family without `dynamics`."""
         return None
 
     def residuals(self, params: Any, order: int, y: Channels, start: int, stop: int) -> np.ndarray:

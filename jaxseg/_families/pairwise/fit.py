@@ -23,7 +23,7 @@ class PairFit(SimulatedFit[Pairs]):
         return self.likelihood.family
 
     def segments(self) -> Steps[Segments]:
-        """The search kept its fits, since fitting again could end elsewhere."""
+        """The fits that the search kept, since fitting again could end elsewhere."""
 
         def whole(segment: Segment) -> Segment:
             span = segment.start, segment.stop

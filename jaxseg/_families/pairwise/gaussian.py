@@ -70,8 +70,8 @@ class Gaussian(PairFamily):
         groups = np.concatenate([np.where(b < 0, -1, b + k * apart) for k, b in enumerate(blocks)])
         shown = tuple(name for name, group in zip(self.names(), groups, strict=True) if group >= 0)
         # Such coefficients must stand in for the noise's correlation, and can do so in many ways.
-        rugged = structure == "free" and noise != "full" and order > 0 and c > 1
-        return Choice(self, groups, order, f"{structure}, {noise} noise", shown, rugged)
+        multimodal = structure == "free" and noise != "full" and order > 0 and c > 1
+        return Choice(self, groups, order, f"{structure}, {noise} noise", shown, multimodal)
 
     def _split(self, vector: Any) -> tuple[Any, Any, Any, Any]:
         c, size = self.channels, self.max_order * self.channels**2

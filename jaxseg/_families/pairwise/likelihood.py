@@ -37,7 +37,7 @@ class Pairs(Likelihood):
 
     @property
     def family(self) -> PairFamily:
-        """One that stands for all, in what they share."""
+        """The first class's family, which stands for all in what they share."""
         return self.choices[0].family
 
     def parameter_names(self) -> list[str]:

@@ -33,7 +33,7 @@ _LONGEST, _MOST_CHANNELS = 50_000, 12
 # An undetected break inflates the calibration. So a search starts from that within parts of the
 # series, first of this length and then this many, and from at most this share of the whole's.
 _BRIEF, _PARTS, _OPTIMISM = 30, 6, 0.5
-# In code lengths of a position.
+# The margin is a multiple of the code length of a position.
 _MARGIN = 4
 
 
@@ -74,13 +74,13 @@ def settle_pairs(
     distinct: dict[tuple, Choice] = {}
     for choice in choices:
         distinct.setdefault((choice.family, choice.basis.tobytes()), choice)
-    coded: list[Choice] = []
+    priced: list[Choice] = []
     for choice in distinct.values():
-        rank = 1 + sum(other.order == choice.order for other in coded)
-        coded.append(choice._replace(code=math.log(max(choice.order, 1) * rank)))
+        rank = 1 + sum(other.order == choice.order for other in priced)
+        priced.append(choice._replace(nats=math.log(max(choice.order, 1) * rank)))
 
-    each = max(choice.dimension for choice in coded) / channels
-    needed = math.ceil(each) + coded[0].family.max_lag + channels
+    each = max(choice.dimension for choice in priced) / channels
+    needed = math.ceil(each) + priced[0].family.max_lag + channels
     if shape.n < needed:
         raise too_short(shape, needed)
     if min_size is not None and min_size < needed:
@@ -89,7 +89,7 @@ def settle_pairs(
             f"min_size={min_size} cannot carry a segment's parameters; use at least {needed}",
         )
     min_size = min(min_size or max(_USUAL_MIN_SIZE, 3 * needed), shape.n)
-    return PairSearch(tuple(coded), calibration == "paper"), min_size
+    return PairSearch(tuple(priced), calibration == "paper"), min_size
 
 
 class _PairRun(Run):

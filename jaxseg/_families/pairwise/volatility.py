@@ -28,7 +28,7 @@ Structure = Literal["common", "diagonal", "exchangeable"]
 # Ten nodes an axis would misjudge a break's gain by tens of nats.
 _NODES = 30
 _GRID, _LEAST_SPACING, _WIDEST_RANGE = 32, 0.2, 16.0
-# Of the log standard deviation, and of its autoregression's roots.
+# The limits on the spread of the log standard deviation, and on its autoregression's roots.
 _LARGEST_SPREAD, _LARGEST_ROOT = 3.0, 0.999
 _UNDERFLOW = 1e-150
 # The mean and variance of log |e| for standard normal e.
@@ -39,7 +39,7 @@ _BURN_IN = 200
 def pair_log_density(
     first: Float[Array, " a"], second: Float[Array, " b"], spreads: Array, correlation: Array
 ) -> Float[Array, "a b"]:
-    """That of two returns whose log standard deviations are bivariate normal about zero.
+    """The log-density of two returns whose log volatilities are bivariate normal about zero.
 
     The returns are given as log |y|. This is Gauss-Hermite quadrature over the first volatility,
     and over the second given the first.
@@ -186,7 +186,7 @@ class Volatility(PairFamily):
     def starts(
         self, z: Channels, order: int, constants: np.ndarray
     ) -> Float[np.ndarray, "_ theta"]:
-        """From the moments of log |y|, and then with other persistences."""
+        """A start from the moments of log |y|, and then the same with other persistences."""
         logs = _logs(z, constants[0])
         axis = 0 if self.structure == "diagonal" else None
         level = np.reshape(logs.mean(axis), -1)

@@ -32,7 +32,7 @@ def rate_loss(sums: Float[AnyArray, "4 *window"]) -> Any:
 def rate_costs(
     statistics: Float[np.ndarray, "4 time"], parameters: int, settled: int
 ) -> tuple[Costing, Prepared]:
-    """A segment under `settled` rows pays for its parameters as if it had that many."""
+    """The costing and its series. A segment's parameters cost at least as in `settled` rows."""
     values = np.vstack([statistics, rate_loss(statistics)]).T
     return DevianceCosting(), Prepared(
         values, np.array([parameters, settled], float), np.array(0.0)

@@ -103,16 +103,16 @@ class RegressionCosts(SegmentCosts):
         sums = jnp.where((stops > starts)[None], self.products.between(starts, stops), 0)
         square = square_indices(size)
         diagonal = np.diag(square)
-        lifts = ridge(sums[diagonal])
-        gram = sums.at[diagonal].add(lifts)[square]
+        ridges = ridge(sums[diagonal])
+        gram = sums.at[diagonal].add(ridges)[square]
         for order in range(form.max_order + 1):
             while size - len(gram) < form.slopes(order):
-                gram = _eliminate(gram, jnp.maximum(gram[0, 0], lifts[size - len(gram)]))
+                gram = _eliminate(gram, jnp.maximum(gram[0, 0], ridges[size - len(gram)]))
             yield gram[-c:, -c:]
 
 
 def product_sums(z: Float[Array, "time column"], form: Form, step: int) -> PrefixSums:
-    """Those of each pair of variables, in the order of a lower triangle's rows."""
+    """The prefix sums of each pair's products, in the order of a lower triangle's rows."""
     c, first = form.channels, form.max_order
     rows = (len(z) - first) // step * step
     lagged = [z[first - lag : first - lag + rows] for lag in range(first + 1)]

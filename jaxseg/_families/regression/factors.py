@@ -37,7 +37,7 @@ class Factors:
 
     Args:
         windows: The segments.
-        form: Their regression, whose `max_order` lags are all included.
+        form: The regression, whose `max_order` lags are all included.
         yule_walker: Take a segment to equal its mean outside its own rows. Least squares then
             solves the Yule-Walker equations.
     """
@@ -65,8 +65,8 @@ class Factors:
 
 def with_ridge(triangles: Triangles, ridges: Float[np.ndarray, "segment variable"]) -> Triangles:
     """The factors, had these amounts been added to the diagonal of each matrix of products."""
-    lifts = np.sqrt(ridges)[:, None] * np.eye(ridges.shape[1])
-    return upper_factor(np.concatenate([triangles, lifts], axis=1))
+    roots = np.sqrt(ridges)[:, None] * np.eye(ridges.shape[1])
+    return upper_factor(np.concatenate([triangles, roots], axis=1))
 
 
 def upper_factor(matrices: Float[np.ndarray, "segment row column"]) -> Triangles:

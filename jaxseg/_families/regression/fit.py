@@ -77,7 +77,7 @@ class Solution:
 def parameter_names(
     regressors: tuple[str, ...], order: int, channels: int | None, correlated: bool
 ) -> tuple[str, ...]:
-    """`regressors` include the intercept. `channels` is None for a model of one series."""
+    """A segment's names. `regressors` include the intercept; one series has None `channels`."""
     names = [key for name in regressors for key in indexed(name, channels, 1)]
     names += [key for lag in range(order) for key in indexed(f"ar{lag + 1}", channels, 2)]
     return (*names, *noise_names(channels, correlated))
@@ -162,7 +162,7 @@ class LeastSquares(NamedTuple):
         return segments
 
     def _flat(self, table: Coefficients) -> Float[np.ndarray, "segment name"]:
-        """In the order of `parameter_names`, where a lag's matrix has a row for each response."""
+        """The coefficients in the order of `parameter_names`, with a lag's matrix by response."""
         form, count = self.form, len(table)
         lags = table[:, form.slopes(0) :].reshape(count, -1, form.channels, form.channels)
         parts = table[:, : form.slopes(0)], lags.mT

@@ -14,9 +14,9 @@ class Form(NamedTuple):
 
     Attributes:
         channels: The responses, which are the first columns of what is observed.
-        width: All of its columns.
+        width: How many columns are observed, regressors included.
         max_order: The highest lag.
-        intercept: Whether there is one. It has no column.
+        intercept: Whether there is an intercept. It has no column.
         correlated: The kinds of noise that a segment chooses from, diagonal being False.
         min_order: The lowest order that a segment may take.
     """

@@ -22,7 +22,7 @@ class Regressors(NamedTuple):
         return self.trend != "n"
 
     def names(self) -> list[str]:
-        """Those of the columns, of which the intercept is not one."""
+        """The names of the columns. The intercept has no column."""
         waves = [f"{wave}{harmonic}" for wave, harmonic in self._waves()]
         return ["trend"] * (self.trend == "ct") + waves + [f"beta[{x}]" for x in self.exog_names]
 

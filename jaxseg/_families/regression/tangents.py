@@ -15,7 +15,7 @@ from jaxseg._search.costs import ridge
 from jaxseg._search.tangents import Ends, Lengths, Tangents, kept
 
 Vector = Float[Array, " segment"]
-# That of a symmetric or triangular matrix, from the diagonal down.
+# A column of a symmetric or triangular matrix, from the diagonal down.
 Column = Float[Array, "variable segment"]
 
 
@@ -85,10 +85,12 @@ class RegressionTangents(Tangents):
         for order in range(form.max_order + 1):
             allowed = sizes >= form.shortest(order, self.min_size)
             for column in columns[len(factor) : form.slopes(order)]:
-                lift, size = ridge(column[0]), len(column)
+                own_ridge, size = ridge(column[0]), len(column)
                 for earlier in factor:
                     column -= earlier[-size:] * earlier[-size][None]
-                roots.append(jnp.sqrt(jnp.where(allowed, jnp.maximum(column[0] + lift, lift), 1)))
+                roots.append(
+                    jnp.sqrt(jnp.where(allowed, jnp.maximum(column[0] + own_ridge, own_ridge), 1))
+                )
                 factor.append(kept(jnp.where(allowed[None], column, 0), roots[-1][None]))
         return factor, roots
 

@@ -23,7 +23,7 @@ Gram = Float[Array, "variable variable segment"]
 
 @dataclasses.dataclass(frozen=True)
 class TracedRegression(Searchable):
-    """The variables are those of `RegressionCosts`."""
+    """A regression under `jit`, with the variables of `RegressionCosts`."""
 
     likelihood: ClosedForm
     form: Form
@@ -42,7 +42,7 @@ class TracedRegression(Searchable):
         return self.likelihood.prepared(self.likelihood.standardise(self._observed(data)))
 
     def is_degenerate(self, data: Data) -> Bool[Array, ""]:
-        """Only for covariates. A program cannot drop a dead channel, which sits at the floor."""
+        """Whether the covariates are collinear. A constant channel only sits at the floor."""
         if data.exog is None:
             return jnp.array(False)
         return are_dependent(self._observed(data)[:, self.form.channels :], self.form.intercept)
@@ -91,10 +91,10 @@ class TracedRegression(Searchable):
         columns = [jnp.ones((len(z) - first, int(form.intercept))), lagged[0][:, c:]]
         x = jnp.concatenate(columns + [part[:, :c] for part in [*lagged[1:], lagged[0]]], axis=1)
         gram = _products(x, Edges(*(jnp.maximum(field - first, 0) for field in edges)))
-        lifts = self._lifts(jnp.diagonal(gram, axis1=1, axis2=2))
-        return jnp.moveaxis(gram + lifts[:, None] * jnp.eye(x.shape[1]), 0, -1)
+        ridges = self._ridges(jnp.diagonal(gram, axis1=1, axis2=2))
+        return jnp.moveaxis(gram + ridges[:, None] * jnp.eye(x.shape[1]), 0, -1)
 
-    def _lifts(self, energies: Float[Array, "segment variable"]) -> Array:
+    def _ridges(self, energies: Float[Array, "segment variable"]) -> Array:
         """The ridge that the search uses."""
         return jnp.asarray(ridge(energies))
 
@@ -130,10 +130,10 @@ def _products(x: Float[Array, "row variable"], edges: Edges) -> Float[Array, "se
 
 def _swept(gram: Gram, form: Form) -> Float[Array, "order variable channel segment"]:
     """At each order, the slopes of the variables used, and last the residuals' sums of products."""
-    c, lifts = form.channels, ridge(jnp.diagonal(gram).T) / 2
+    c, ridges = form.channels, ridge(jnp.diagonal(gram).T) / 2
 
     def sweep(table: Gram, pivot: Array) -> tuple[Gram, Array]:
-        row = table[pivot] / jnp.maximum(table[pivot, pivot], lifts[pivot])
+        row = table[pivot] / jnp.maximum(table[pivot, pivot], ridges[pivot])
         is_pivot = (jnp.arange(len(table)) == pivot)[:, None, None]
         table = jnp.where(is_pivot, row, table - table[:, pivot, None] * row)
         return table, table[:, -c:]

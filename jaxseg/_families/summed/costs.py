@@ -83,7 +83,7 @@ class _Cells(NamedTuple):
         baseline: The loss of the whole cells before a position, and of a last piece of at least
             one cell. On an edge that is the loss of whole cells alone.
         near: The least that a first piece adds, if it starts at most `_NEAR` rows earlier.
-        far: Likewise, wherever it starts.
+        far: The least that a first piece adds, wherever it starts.
         sound: Whether every piece has a loss, and none fits better than its parts.
     """
 
@@ -126,7 +126,7 @@ class SummedCosts(SegmentCosts):
     min_size: Int[Array, ""]
 
     def exact(self, starts: Positions, stops: Positions) -> Costs:
-        costs = self._excess(starts, stops) + self._code(stops - starts)
+        costs = self._excess(starts, stops) + self._penalty(stops - starts)
         costs = jnp.where(costs > -jnp.inf, costs, _UNBOUNDED)
         return in_reach(starts, stops, self.min_size, costs)
 
@@ -135,7 +135,9 @@ class SummedCosts(SegmentCosts):
         first, last = _edge_ahead(starts, cells.size), _edge_behind(stops, cells.size)
         is_near = longest - (stops - starts) <= _NEAR
         line = jnp.where(is_near, at(cells.near, starts), at(cells.far, starts))
-        line += jnp.where(first < last, self._excess(first, last), 0) + self._code(stops - starts)
+        line += jnp.where(first < last, self._excess(first, last), 0) + self._penalty(
+            stops - starts
+        )
         usable = cells.sound & (first <= last) & ~jnp.isnan(line)
         line = jnp.where(usable, line - 4 * QUANTUM, -jnp.inf)
         return line, line
@@ -144,12 +146,12 @@ class SummedCosts(SegmentCosts):
         return jnp.where(self.cells.sound, self._excess(starts, stops), -jnp.inf)[None]
 
     def prices(self, lengths: Positions) -> ByClass:
-        return self._code(lengths)[None]
+        return self._penalty(lengths)[None]
 
     def _excess(self, starts: Positions, stops: Positions) -> Costs:
         baseline = self.cells.baseline
         return self.losses(starts, stops) - (at(baseline, stops) - at(baseline, starts))
 
-    def _code(self, lengths: Positions) -> Costs:
+    def _penalty(self, lengths: Positions) -> Costs:
         length = jnp.maximum(lengths, 1).astype(self.parameters.dtype)
         return self.parameters / 2 * jnp.log(length)

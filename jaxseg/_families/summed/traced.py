@@ -31,7 +31,7 @@ class _Rows(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class TracedSums(Searchable):
-    """`model` is a `CostModel`, and `summands` the class of what it makes of a series."""
+    """A `CostModel` under `jit`. `summands` is the class of what the model makes of a series."""
 
     model: Any
     summands: Any

@@ -27,7 +27,7 @@ class SlopeFit(NamedTuple):
 
 
 class Covariates(NamedTuple):
-    """`values = (x - centre) / scale`. There may be none."""
+    """`values = (x - centre) / scale`. There may be no covariates."""
 
     values: Columns
     centre: Vector
@@ -41,7 +41,7 @@ class Covariates(NamedTuple):
         return cls(values.T, centre, scale)
 
     def first_slopes(self, z: Vector) -> Vector:
-        """From differences, which cancel the levels wherever the breaks are."""
+        """The slopes of the differences, which cancel the levels wherever the breaks are."""
         moves, steps = np.diff(self.values, axis=0), np.diff(z)
         slopes = _inverse(moves, moves) @ (steps @ moves)
         misfit = steps - moves @ slopes

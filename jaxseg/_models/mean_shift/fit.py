@@ -37,8 +37,10 @@ class LevelFit(SimulatedFit[Levels]):
         # A mean is the level where every covariate is zero, so it shares the slopes' error.
         joint, origin = series.fit_slopes(edges, noise, slopes), series.x.centre / series.x.scale
         levers = joint.levels + origin
-        doubts = np.sqrt(fitted.errors**2 + np.sum(levers @ joint.covariance * levers, axis=1))
-        fitted = fitted._replace(levels=fitted.levels - origin @ slopes, errors=doubts)
+        level_errors = np.sqrt(
+            fitted.errors**2 + np.sum(levers @ joint.covariance * levers, axis=1)
+        )
+        fitted = fitted._replace(levels=fitted.levels - origin @ slopes, errors=level_errors)
         common = [*(shared[name] for name in names), sigma]
         residuals[:order] = np.nan
         errors = [*(shared[f"{name}_se"] for name in names), sigma / math.sqrt(2 * series.n)]
@@ -90,8 +92,8 @@ class LevelFit(SimulatedFit[Levels]):
         jump = (request.right.params["mean"] - request.left.params["mean"]) / sigma
         noise, edge = ARNoise(tuple(phi), 1.0), self.likelihood.costing.edge
         # The shift is known only roughly, and a smaller one is far harder to place.
-        doubt = self._doubt(request.left, request.right, noise)
-        shift = jump + doubt * request.rng.standard_normal(request.replicates)
+        error = self._shift_error(request.left, request.right, noise)
+        shift = jump + error * request.rng.standard_normal(request.replicates)
         memory, width = self.likelihood.max_order, request.before + request.after
 
         draws = request.rng.standard_normal((memory, request.replicates))
@@ -111,7 +113,7 @@ class LevelFit(SimulatedFit[Levels]):
             squares += sum(weight * row for weight, row in zip(weights, rows, strict=True)) ** 2
         return -squares / 2
 
-    def _doubt(self, left: Segment, right: Segment, noise: ARNoise) -> float:
+    def _shift_error(self, left: Segment, right: Segment, noise: ARNoise) -> float:
         """The standard error of a shift, in units of sigma."""
         sigma = left.params["sigma"]
         if not self.likelihood.slope_names:

@@ -36,7 +36,7 @@ class Levels(Likelihood):
 
     @property
     def costing(self) -> LevelCosting:
-        return LevelCosting(self.max_order if self.restarts else 0, code_level=self.restarts)
+        return LevelCosting(self.max_order if self.restarts else 0, pays_for_level=self.restarts)
 
     def parameter_names(self) -> list[str]:
         return self.names(self.max_order)

@@ -1,6 +1,6 @@
 """Estimates of lag-one autocorrelation that shifts of level hardly move.
 
-They are those of Chakar, Lebarbier, Lévy-Leduc and Robin, "A robust approach for estimating
+They come from Chakar, Lebarbier, Lévy-Leduc and Robin, "A robust approach for estimating
 change-points in the mean of an AR(1) process". Each compares the scales of two filtered series.
 """
 
@@ -23,7 +23,7 @@ METHODS = ("robust", "qn", "cauchy")
 _LIMIT = 0.99
 _SHORTEST = 8
 _NORMAL = statistics.NormalDist()
-# Gives the asymptotic variance to about 2%.
+# A series of this length gives the asymptotic variance to about 2%.
 _SIMULATED_LENGTH = 2**17
 
 
@@ -33,8 +33,8 @@ class RhoEstimate:
 
     Attributes:
         rho: The estimate, kept within ±0.99.
-        stderr: Its asymptotic standard error under AR(1) noise of the method's distribution.
-        pvalue: That of the two-sided test of rho = 0.
+        stderr: The asymptotic standard error under AR(1) noise of the method's distribution.
+        pvalue: The p-value of the two-sided test of rho = 0.
         clipped: Whether the formula gave a value beyond those limits.
     """
 
@@ -79,7 +79,7 @@ def two_sided(z: float) -> float:
 
 
 def median_size(x: Vector) -> float:
-    """As NumPy's median of the absolute values, which takes longer than sorting them."""
+    """The median of the absolute values, by sorting, which is quicker than NumPy's median."""
     ordered = np.sort(np.abs(x))
     return float(ordered[(len(x) - 1) // 2] + ordered[len(x) // 2]) / 2
 
@@ -111,7 +111,7 @@ def _transformed(raw: float, method: Method) -> float:
 
 @functools.cache
 def _asymptotic_sd(method: Method, rho: float) -> float:
-    """That of the raw estimate: the long-run deviation of its influence, on one seeded series."""
+    """The raw estimate's asymptotic deviation, from its influence on one seeded series."""
     from scipy.special import ndtr
 
     draw = getattr(

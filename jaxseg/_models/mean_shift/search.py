@@ -219,7 +219,7 @@ def drop_twins(breaks: np.ndarray, order: int) -> tuple[int, ...]:
 
 
 def _modified_bic(path: BreakPath, n: int, least_squares: float) -> float:
-    """Negated. The noise has unit variance here, which makes it free of the data's units."""
+    """Minus the modified BIC. The noise has unit variance here, so the data's units drop out."""
     m = len(path.breaks)
     free, lengths = (n - m + 1) / 2, np.diff([0, *path.breaks, n])
     fit = free * math.log(max(2 * path.cost, least_squares)) - math.lgamma(free)

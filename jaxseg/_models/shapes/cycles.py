@@ -24,10 +24,10 @@ class Cycles(NamedTuple):
     """Stretches that each hold one cycle, all beginning at the same point of it.
 
     Attributes:
-        starts: Within the segment.
-        length: That of every stretch.
-        periods: From each to the next, where no cycle was missed between them.
-        correlations: Of each with the next.
+        starts: Where each stretch starts within the segment.
+        length: The length of every stretch.
+        periods: The distance from each to the next, where no cycle was missed between them.
+        correlations: The correlation of each with the next.
     """
 
     starts: Int[np.ndarray, " cycle"]
@@ -39,12 +39,12 @@ class Cycles(NamedTuple):
         return values[self.starts[:, None] + np.arange(self.length)]
 
     def estimates(self) -> dict[str, tuple[float, float]]:
-        """Each with its standard error."""
+        """The period and the similarity, each with its standard error."""
         return {"period": _mean(self.periods), "similarity": _mean(self.correlations)}
 
 
 def cycles_of(values: Signal) -> Cycles | None:
-    """None unless a shape comes at least three times."""
+    """A segment's cycles, or None unless a shape comes at least three times."""
     signal = as_signal(values)
     period = period_of(signal, min(len(signal) // 3, LONGEST_PERIOD), _WHOLE) or frequent_period(
         signal

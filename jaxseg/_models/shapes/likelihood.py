@@ -26,7 +26,7 @@ _MOST_ROUNDS = 3
 
 @dataclasses.dataclass(frozen=True)
 class Matched(Likelihood):
-    """`by_cycle` is whether a segment must also hold two cycles, whatever `min_size` is."""
+    """Matches windows. `by_cycle` is whether a segment must hold two cycles, at any `min_size`."""
 
     by_cycle: bool
 
@@ -87,7 +87,7 @@ class ShapesFit(SeriesFit[Matched]):
 
 
 def break_price(rules: Rules) -> float:
-    """Links place a break only to within the narrowest window, so that is what must be named."""
+    """The penalty for a break, which links place only to within the narrowest window."""
     return math.log(rules.n / NARROWEST) if rules.penalty is None else rules.penalty
 
 
@@ -145,7 +145,7 @@ class _Series:
 
 
 def _chances(solved: Solved) -> dict[int, Chances]:
-    """Those of each break, given the others."""
+    """The distribution of each break, given the others."""
     (signal, scales), edges = _prepared(solved.observed), solved.answer.edges(solved.rules.n)
     return {
         edges[k]: chances(signal, scales, edges[k - 1 : k + 2]) for k in range(1, len(edges) - 1)

@@ -23,7 +23,7 @@ class Links(NamedTuple):
     """Where the windows of one width have their nearest neighbours.
 
     Attributes:
-        width: In observations.
+        width: The observations in a window.
         reaches: How far away neighbours were looked for, from the farthest to the nearest.
         sources: The middle of each window, in order.
         targets: The middles of its neighbours within each reach.
@@ -146,7 +146,7 @@ def _nearest(
 
 
 def _filled(values: np.ndarray, multiple: int) -> np.ndarray:
-    """Repeats the last row, which changes no maximum."""
+    """The rows, padded by repeating the last, which changes no maximum."""
     return np.concatenate([values, values[-1:].repeat(-len(values) % multiple, axis=0)])
 
 

@@ -14,7 +14,7 @@ _FAINTEST, _PLAIN = 0.1, 0.5
 
 
 def autocorrelation(signal: Signal, lags: int) -> Float[np.ndarray, " lag"]:
-    """From lag 0 to `lags`, pooled over the channels."""
+    """The autocorrelation from lag 0 to `lags`, pooled over the channels."""
     size = 1 << (len(signal) + lags).bit_length()
     power = sum(np.abs(np.fft.rfft(column - column.mean(), size)) ** 2 for column in signal.T)
     products = np.fft.irfft(power, size)[: lags + 1]
@@ -32,7 +32,7 @@ def main_period(signal: Signal) -> int | None:
 
 
 def frequent_period(signal: Signal) -> int | None:
-    """That of a cycle that comes many times, even on a baseline that swamps it."""
+    """The period of a cycle that comes many times, even on a baseline that swamps it."""
     longest = min(len(signal) // FEW_CYCLES, LONGEST_PERIOD)
     if longest < 2:
         return None
@@ -40,7 +40,7 @@ def frequent_period(signal: Signal) -> int | None:
 
 
 def _period_of_moves(signal: Signal, longest: int) -> int | None:
-    """Differences lose the baseline. Peaks are measured from zero, since noise gives a trough."""
+    """The period of the differences. Peaks are measured from zero, since noise gives a trough."""
     correlation = autocorrelation(signal[_MOVE:] - signal[:-_MOVE], longest + 1)
     correlation[: np.argmax(correlation <= 0) or None] = 0
     return _first_peak(correlation, correlation, len(signal), longest, _NEARLY)
@@ -73,7 +73,7 @@ def _first_peak(
 
 
 def levelled(signal: Signal, period: int | None) -> Signal:
-    """Less its baseline where that outweighs the cycle, since its slope would tilt the windows."""
+    """The signal less any baseline that outweighs the cycle, whose slope would tilt the windows."""
     if period is None or len(signal) < FEW_CYCLES * period:
         return signal
     baseline, span = signal, 2 * period + 1

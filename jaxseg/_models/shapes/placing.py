@@ -16,7 +16,7 @@ from jaxseg._models.shapes.savings import CELLS
 from jaxseg._models.shapes.scales import Scales
 from jaxseg._models.shapes.windows import Positions, Signal, Windows
 
-# For each width, on each side of the break.
+# The windows that are used for each width, on each side of the break.
 _CANDIDATES, _VOTERS = 1024, 96
 # The widths see the same points. Counting them as two in all gives intervals that keep their
 # level on simulated waveforms.
@@ -56,13 +56,13 @@ def placed(signal: Signal, scales: Scales, edges: Sequence[int], min_size: int) 
 
 
 def chances(signal: Signal, scales: Scales, edges: Sequence[int]) -> Chances:
-    """For the middle one of three edges."""
+    """The distribution of the middle one of three edges."""
     (start, here, stop), narrowest = edges, scales.widths[0]
     room, cell = min(here - start, stop - here), min(stop - start, scales.stretch) // CELLS
-    doubt = min(max(2 * (scales.period or 0), 4 * cell, 4 * narrowest), 2 * room // 3)
-    places, walks = np.arange(here - doubt, here + doubt + 1), []
+    radius = min(max(2 * (scales.period or 0), 4 * cell, 4 * narrowest), 2 * room // 3)
+    places, walks = np.arange(here - radius, here + radius + 1), []
     for width in (width for width in scales.widths if 3 * width <= room):
-        voting = min(room, max(2 * (doubt + width), 40 * narrowest))
+        voting = min(room, max(2 * (radius + width), 40 * narrowest))
         span = max(_CANDIDATES * candidate_stride(width), voting)
         first = max(start, here - span)
         windows, middle = Windows.of(signal[first : min(stop, here + span)], width), here - first
@@ -76,13 +76,13 @@ def chances(signal: Signal, scales: Scales, edges: Sequence[int]) -> Chances:
         )
     heights = _SEPARATE_WIDTHS * np.mean(walks, axis=0) if walks else np.zeros(len(places))
     # However sharp the walk, no window can tell where within it the break lies.
-    blur = min(narrowest, room - doubt - 1) // 2
+    blur = min(narrowest, room - radius - 1) // 2
     mass = np.convolve(np.exp(heights - heights.max()), np.ones(2 * blur + 1)).cumsum()
-    return Chances(here - doubt - blur, mass / mass[-1])
+    return Chances(here - radius - blur, mass / mass[-1])
 
 
 def _votes(windows: Windows, starts: Positions, middle: int) -> Float[np.ndarray, " window"]:
-    """Positive where the better matches lie before `middle`."""
+    """Each window's vote, which is positive where its better matches lie before `middle`."""
     width, queries, distances = windows.width, windows.at(starts), []
     stride = max(candidate_stride(width), windows.places // (4 * _CANDIDATES))
     block = max(BLOCK, width // (2 * stride))
@@ -101,7 +101,7 @@ def _votes(windows: Windows, starts: Positions, middle: int) -> Float[np.ndarray
 def _log_ratios(
     votes: Float[np.ndarray, " window"], is_early: np.ndarray
 ) -> Float[np.ndarray, " window"]:
-    """Of each vote's likelihood on the early side to that on the late, if both are Gaussian."""
+    """Each vote's log-likelihood ratio of the early side to the late, if both are Gaussian."""
     early, late = votes[is_early].mean(), votes[~is_early].mean()
     lead, variance = max(early - late, 0), np.var(votes - np.where(is_early, early, late))
     return (votes - (early + late) / 2) * lead / (variance + lead**2 / 80 + 1e-12)

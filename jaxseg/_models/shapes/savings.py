@@ -27,7 +27,7 @@ _FIRSTS, _LASTS = np.triu_indices(CELLS + 1, 1)
 _SHIFTS = np.arange(-5, 6) / 6
 _LAG_SHARES = (1 - np.abs(_SHIFTS)) / 6
 _LAGS = np.abs(np.arange(CELLS)[:, None] + _SHIFTS) / CELLS
-# Of distance, from two widths to the farthest reach.
+# The octaves of distance, from two widths to the farthest reach.
 _OCTAVES = 9
 _OCTAVE_OF = np.array([k.bit_length() for k in range(2 ** (_OCTAVES - 1))])
 
@@ -36,7 +36,7 @@ class Graph(NamedTuple):
     """The links of a series, and how much likelier a near one is even where nothing changes.
 
     Attributes:
-        links: Those of each width.
+        links: The links of each width.
         drift: For each width and reach, the relative chance of a link in each octave of distance.
     """
 
@@ -48,7 +48,7 @@ class Graph(NamedTuple):
         return cls(links, [np.ones((len(one.reaches), _OCTAVES)) for one in links])
 
     def with_drift(self, edges: Sequence[int]) -> "Graph":
-        """Estimated within these segments, so that their own breaks do not pass for drift."""
+        """The graph with its drift estimated within segments, so that breaks do not pass for it."""
         return self._replace(drift=[_drift(one, np.array(edges)) for one in self.links])
 
     def of_segments(self, start: int, stop: int) -> Float[np.ndarray, "edge edge"]:
@@ -106,7 +106,7 @@ def _saving(inside: np.ndarray, expected: np.ndarray, total: np.ndarray) -> np.n
 
 
 def _raked(chance: Squares, seen: Squares) -> Squares:
-    """Scaled to the links that each cell sends and receives, since some are everyone's nearest."""
+    """The expected links, scaled to each cell's totals, since some are everyone's nearest."""
     sent, received = seen.sum(axis=2, keepdims=True), seen.sum(axis=1, keepdims=True)
     rows = np.ones_like(sent)
     for _ in range(3):

@@ -16,11 +16,11 @@ SHORTEST_SERIES = _FEWEST_WINDOWS * NARROWEST
 
 
 class Scales(NamedTuple):
-    """All in observations.
+    """The scales of one series, all in observations.
 
     Attributes:
-        widths: Each twice the last.
-        reaches: Each half the last.
+        widths: The windows' widths, each twice the last.
+        reaches: How far neighbours are looked for, each half the last.
         period: The length of the series' main cycle, if it has one.
     """
 
@@ -44,7 +44,7 @@ class Scales(NamedTuple):
 
     @property
     def stretch(self) -> int:
-        """The longest that is searched at once. Few links could cross a longer one."""
+        """The longest stretch that is searched at once. Few links could cross a longer one."""
         return 4 * self.reaches[0]
 
     def graph(self, signal: Signal) -> Graph:

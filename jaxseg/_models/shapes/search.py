@@ -42,7 +42,7 @@ class Search:
         self._proposed = functools.cache(self._program)
 
     def breaks(self) -> list[Break]:
-        """Those that save more than their price, in order of position."""
+        """The breaks that save more than their price, in order of position."""
         found = self._extended([], self._longest)
         for _ in range(_MOST_ROUNDS):
             before, found = found, self._extended(found, self._longest)
@@ -54,7 +54,7 @@ class Search:
         return found
 
     def paying(self, found: list[Break]) -> list[Break]:
-        """Those of another search's breaks that pay their price in this one, and any it missed."""
+        """The breaks of another search that pay their price in this one, and any that it missed."""
         kept = self._pruned(_positions(found), self._price)
         more = list(itertools.takewhile(lambda one: one.saving > self._price, self._more(kept)))
         kept = self._pruned(_positions(kept + more), self._price) if more else kept
@@ -63,7 +63,7 @@ class Search:
         return self.with_count(kept, len(kept) - int(rises.argmin())) or []
 
     def with_count(self, found: list[Break], count: int) -> list[Break] | None:
-        """These less their weakest, or with the next best. None if they leave no room for those."""
+        """The breaks less their weakest, or with the next best. None if there is no room."""
         if count <= len(found):
             chain = _Chain(self._best_near, self._n, found)
             while len(chain.breaks) > count:
@@ -73,7 +73,7 @@ class Search:
         return self.settled(_positions(chosen)) if len(chosen) == count else None
 
     def settled(self, positions: list[int]) -> list[Break]:
-        """Each moved to its best place between its neighbours."""
+        """The breaks, each moved to its best place between its neighbours."""
         return self._pruned(positions, -np.inf)
 
     def criterion(self, found: list[Break]) -> float:
@@ -86,7 +86,7 @@ class Search:
         return [chain.drop_weakest() - self._price for _ in found]
 
     def _extended(self, found: list[Break], length: int) -> list[Break]:
-        """With whatever pays of the proposals from stretches of at most this length."""
+        """The breaks, with the proposals that pay from stretches of at most this length."""
         added = [
             position
             for start, stop in itertools.pairwise([0, *_positions(found), self._n])
@@ -113,7 +113,7 @@ class Search:
             offer(position, stop)
 
     def _proposals(self, start: int, stop: int, length: int) -> list[int]:
-        """From stretches of at most this length, and at least `min_size` apart."""
+        """Breaks proposed by stretches of at most this length, at least `min_size` apart."""
         kept = [start]
         proposed = (self._proposed(*part) for part in self._parts(start, stop, length))
         for position in sorted(itertools.chain(*proposed)):
@@ -184,7 +184,7 @@ class _Chain:
                 breaks[index] = self._best(start, breaks[index].position, stop)
 
     def drop_weakest(self) -> float:
-        """Returns what it saved."""
+        """Drop the weakest break, and return what it saved."""
         index = int(np.argmin([one.saving for one in self.breaks]))
         saving = self.breaks.pop(index).saving
         self.settle([index - 1, index])

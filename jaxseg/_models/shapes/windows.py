@@ -40,7 +40,7 @@ class Windows(NamedTuple):
 
     Attributes:
         means: The running means of the signal over `width // VALUES` points.
-        width: In observations.
+        width: The observations in a window.
     """
 
     means: Signal
@@ -55,12 +55,12 @@ class Windows(NamedTuple):
 
     @property
     def spacing(self) -> int:
-        """Between the values of one window."""
+        """The observations from one value of a window to the next."""
         return max(1, self.width // VALUES)
 
     @property
     def places(self) -> int:
-        """How many there are at which a window can start."""
+        """How many places there are at which a window can start."""
         return len(self.means) + self.spacing - self.width
 
     def starts(self, stride: int, first: int = 0, stop: int | None = None) -> Positions:
@@ -74,7 +74,7 @@ class Windows(NamedTuple):
         """Unit vectors, whose products are correlations. Channels keep their relative sizes.
 
         Args:
-            starts: In ascending order.
+            starts: Where the windows start, in ascending order.
             shifts: How much later each is to begin, as a fraction of an observation.
         """
         first = max(starts[0] - 1, 0)

@@ -1,4 +1,4 @@
-// The costs and bounds of _models/pairwise/costs.py, four fitted models at a time.
+// The costs and bounds of _families/gradient/costs.py, four fitted models at a time.
 #pragma once
 
 #include <vector>

@@ -1,6 +1,6 @@
 """The plain dynamic programs, which look at every segment.
 
-Their values are NaN if any cost is NaN or minus infinity.
+A program's value is NaN if any cost is NaN or minus infinity.
 """
 
 import jax.numpy as jnp

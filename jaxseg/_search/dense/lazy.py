@@ -40,13 +40,13 @@ class LazyCosts(eqx.Module):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of the matrix."""
+        """The shape of the matrix."""
         side = self._series.values.shape[self._series.log_scale.ndim] + 1
         return side, side
 
     @property
     def dtype(self) -> Any:
-        """That of the matrix."""
+        """The dtype of the matrix."""
         return self._series.values.dtype
 
 

@@ -56,7 +56,7 @@ def draw(
 
 
 def _soft_minimum(totals: Column, temperature: Scalar) -> tuple[Scalar, Column]:
-    """With each total's share in it. At temperature zero the first of the least takes all."""
+    """The soft minimum, and each total's share. At temperature zero the first least takes all."""
     tiny = float(jnp.finfo(totals.dtype).tiny)
     # A derivative divides by the square of the temperature.
     is_hard = temperature < 2 * math.sqrt(tiny)

@@ -21,7 +21,7 @@ from jaxseg._search.sharing import Allowance, power_below, taken_by_cards
 _POSITIONS_PER_CALL = 2048
 # A card sweeps series up to this long in one program, which saves compiling and waiting.
 _LONGEST_WHOLE = 2**15
-# That holds their positions. Receiving them is much of the host's work, and this halves it.
+# This type holds such positions, and halves the host's work of receiving them.
 _POSITION = np.uint16
 # The kernel takes this many values a call, which makes the call's own cost negligible.
 _KERNEL_CALL_SIZE = 2**15
@@ -141,7 +141,7 @@ def _on_cards(
 def _rows_on_a_card(
     row: tuple, plan: Plan, tiles: sweep.Tiling, cards: tuple, most: int, memory: int
 ) -> int:
-    """As many as fit, which may be none. A guess from the trace seldom needs a second compile."""
+    """The rows that fit, if any. A guess from the trace seldom needs a second compile."""
 
     def problem(rows: int) -> Problem:
         return Problem._make(jax.ShapeDtypeStruct((rows, *shape), dtype) for shape, dtype in row)

@@ -60,7 +60,7 @@ class Boxes(NamedTuple):
         return (first * self.width + first_stop) * _LEVELS + level
 
     def children(self, boxes: Int[Array, " box"]) -> Int[Array, "5 child"]:
-        """Their first starts, their first stops, their numbers of each, and their levels."""
+        """The children's first starts and first stops, their numbers of each, and their levels."""
         shapes = []
         for level in range(self.levels + 1):
             below = max(level - 1, 0)

@@ -7,7 +7,7 @@ from jax.extend import core
 
 
 def measured(compiled: Any) -> int:
-    """The bytes of its arguments, results and temporaries on one device."""
+    """The bytes of a program's arguments, results and temporaries on one device."""
     sizes = compiled.memory_analysis()
     if sizes is None:
         return 0

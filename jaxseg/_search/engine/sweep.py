@@ -33,7 +33,7 @@ class Tiling(NamedTuple):
 
     Attributes:
         width: Stops in a tile. At most `min_size`, so that no segment starts and stops in one.
-        boxes: How many a turn examines, each by fitting its 16 children.
+        boxes: How many boxes a turn examines, each by fitting its 16 children.
         run: Turns that a batch takes before it asks whether it has finished, which on an
             accelerator blocks on the host. With zero the series are swept one after another.
         anchor_above: Up to this capacity the split bound would cost more than it saves.
@@ -62,7 +62,7 @@ class Program(NamedTuple):
         paths: What the split bound knows. It is empty where that is not used.
         origin: The start of the last segment on the best path to each position.
         value: The best value at the latest position reached.
-        turns: How many were taken, idle ones too.
+        turns: How many turns were taken, idle ones too.
     """
 
     table: Table

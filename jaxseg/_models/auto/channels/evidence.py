@@ -83,7 +83,7 @@ class Scanner:
 
 
 def _if_all_change(gains: Row | Table) -> np.ndarray:
-    """With shifts drawn from one normal law, whose variance is the only parameter."""
+    """The saving if every column shifts, by draws from one normal law of unknown variance."""
     count = gains.shape[-1]
     ratio = np.maximum(2 * gains.mean(axis=-1), 1)
     return count / 2 * (ratio - 1 - np.log(ratio)) - math.log(count) / 2 - 2

@@ -99,7 +99,7 @@ class PanelFit(SeriesFit[Panel]):
             params, stderr = (
                 dict(zip(names, np.ravel(x).tolist(), strict=True)) for x in (estimates, errors)
             )
-            cost = _code(residuals[start:stop], scales)
+            cost = _nats(residuals[start:stop], scales)
             part = scales * residuals[start:stop]
             found.append(Segment(start, stop, 0, params, stderr, cost, part, not sd.any()))
         return done(tuple(found))
@@ -124,8 +124,8 @@ def _searched(y: Observed) -> traits.Table:
     return traits.despiked(traits.standardised(y)[0])
 
 
-def _code(residuals: traits.Table, scales: traits.Row) -> float:
-    """That of independent Gaussian channels. A constant one costs nothing."""
+def _nats(residuals: traits.Table, scales: traits.Row) -> float:
+    """The code length of independent Gaussian channels. A constant one costs nothing."""
     spreads = np.maximum(residuals.std(axis=0), 1e-6)[scales > 0]
     rates = np.log(spreads) + np.log(scales[scales > 0]) + math.log(2 * math.pi * math.e) / 2
     return len(residuals) * float(rates.sum())
@@ -144,7 +144,7 @@ def _answer(y: Observed, edges: list[int], found: Search | None) -> Answer:
     }
     details["evidence"] = np.array([judgement.evidence for judgement in judgements], float)
     details["noise_edges"] = np.array(found.noise_edges if found else edges)
-    criterion = _code(errors, scales) - (found.saving(edges) if found else 0)
+    criterion = _nats(errors, scales) - (found.saving(edges) if found else 0)
     return Answer(np.array(edges[1:-1], np.int64), criterion, Findings(False, details=details))
 
 

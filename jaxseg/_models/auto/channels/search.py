@@ -68,7 +68,7 @@ class Search:
         return list(map(self.judge, edges, edges[1:], edges[2:]))
 
     def saving(self, edges: list[int]) -> float:
-        """That of all the breaks: what is lost as they are dropped, always the weakest first."""
+        """What all the breaks save: what is lost as they are dropped, the weakest first."""
         total = 0.0
         while len(edges) > 2:
             loss, edges = self._without_the_weakest(edges)
@@ -83,7 +83,7 @@ class Search:
         return edges
 
     def _without_the_weakest(self, edges: list[int]) -> tuple[float, list[int]]:
-        """Its evidence, less what its neighbours regain by moving, and the edges that are left."""
+        """The weakest break's evidence, less what its neighbours regain, and the edges left."""
         evidence = self.evidence(edges)
         weakest = 1 + evidence.index(loss := min(evidence))
         edges = edges[:weakest] + edges[weakest + 1 :]
@@ -132,7 +132,7 @@ class Search:
             low, high = max(low, best - stride), min(high, best + stride)
 
     def _settled(self, edges: list[int]) -> list[int]:
-        """With each break at its best place between its neighbours."""
+        """The edges, with each break at its best place between its neighbours."""
         edges = list(edges)
         for index in [*range(1, len(edges) - 1)] * 2:
             self._move(edges, index)
@@ -154,12 +154,12 @@ class Search:
             name, (saving, columns) = scanner.trait.name, scanner.verdict(start, place, stop)
             # A later view of a trait costs a nat to name.
             saving -= name in savings
-            # It also smears a large change, so the first view that pays names the channels.
+            # A later view smears a large change, so the first that pays names the channels.
             if (earlier := savings.get(name, -math.inf)) < min(saving, self._price):
                 channels[name] = np.unique(scanner.trait.channels[:, columns])
             savings[name] = max(earlier, saving)
         best = max(savings, key=savings.__getitem__)
-        # So does each further trait.
+        # Each further trait costs a nat to name too.
         changed = [name for name, saving in savings.items() if name == best or saving > 1]
         saving = sum(savings[name] - 1 for name in changed) + 1
         return Judgement(saving - self._price, {name: channels[name] for name in changed})

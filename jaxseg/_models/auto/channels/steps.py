@@ -36,17 +36,17 @@ def plain_steps(z: traits.Table, min_size: int) -> list[int]:
 
 
 def are_better(view: traits.View, edges: Sequence[int], others: Sequence[int]) -> bool:
-    """Whether these are more, and describe the levels more briefly with lags fitted about each."""
+    """Whether these edges are more, and describe the levels more briefly under their own lags."""
     if (more := len(edges) - len(others)) <= 0:
         return False
-    return _code(view, others) - _code(view, edges) > (0 if more >= _MANY_MORE else len(view.z) / 2)
+    return _nats(view, others) - _nats(view, edges) > (0 if more >= _MANY_MORE else len(view.z) / 2)
 
 
-def _code(view: traits.View, edges: Sequence[int]) -> float:
-    """Each channel takes all of the breaks, or none."""
-    n, codes = len(view.z), []
+def _nats(view: traits.View, edges: Sequence[int]) -> float:
+    """The code length of the levels, where each channel takes all of the breaks or none."""
+    n, lengths = len(view.z), []
     for own in edges, [0, n]:
         fit = view.about(own)
         variances = (fit.innovations - traits.by_segment(fit.innovations, own)).var(axis=0)
-        codes.append(n / 2 * np.log(variances + 1e-24) + fit.code + len(own) * math.log(n) / 2)
-    return float(np.minimum(*codes).sum()) + len(edges) * (math.log(3 * n) + 1)
+        lengths.append(n / 2 * np.log(variances + 1e-24) + fit.nats + len(own) * math.log(n) / 2)
+    return float(np.minimum(*lengths).sum()) + len(edges) * (math.log(3 * n) + 1)

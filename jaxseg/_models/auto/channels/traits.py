@@ -30,10 +30,10 @@ class Trait(NamedTuple):
     """One kind of thing that a break may change.
 
     Attributes:
-        values: Standardised by the noise about the current segments' means.
-        noise: That noise.
+        values: The columns, standardised by the noise about the current segments' means.
+        noise: The deviations from those means.
         inflation: By how much slow wandering widens the spread of each column's means.
-        channels: Those that each column is made of, with repeats.
+        channels: The channels that each column is made of, with repeats.
         shortest: The fewest rows in which each column can show a change.
         jumps: What a level gains at each row from its jump alone, if it is large.
     """
@@ -52,11 +52,11 @@ class Trait(NamedTuple):
         return len(self.channels) > _MOST_PAIRED
 
 
-class Fit(NamedTuple):
+class NoiseFit(NamedTuple):
     """Each column's autoregression about some breaks, and the nats that its line and root cost."""
 
     innovations: Table
-    code: Row
+    nats: Row
 
 
 class View(NamedTuple):
@@ -64,9 +64,9 @@ class View(NamedTuple):
 
     z: Table
     channels: Int[np.ndarray, "_ column"]
-    unbroken: Fit
+    unbroken: NoiseFit
 
-    def about(self, edges: Sequence[int]) -> Fit:
+    def about(self, edges: Sequence[int]) -> NoiseFit:
         return fitted(self.z, edges) if len(edges) > 2 else self.unbroken
 
 
@@ -134,7 +134,7 @@ def whitened(z: Table, lags: Float[np.ndarray, "2 column"]) -> Table:
 
 
 def detrended(z: Table, edges: Sequence[int]) -> Table:
-    """Without each channel's line, if one that all its segments share pays for itself."""
+    """The fit without each channel's line, if one that its segments share pays for itself."""
     times = np.arange(len(z), dtype=float)[:, None]
     within, x = times - by_segment(times, edges), z - by_segment(z, edges)
     slopes = (within.T @ x)[0] / max(float(np.sum(within**2)), 1)
@@ -146,7 +146,7 @@ def detrended(z: Table, edges: Sequence[int]) -> Table:
     return z - times * (slopes * pays)
 
 
-def fitted(z: Table, edges: Sequence[int]) -> Fit:
+def fitted(z: Table, edges: Sequence[int]) -> NoiseFit:
     steady = detrended(z, edges)
     lags = fitted_lags(steady, edges)
     # Lags echo each step. Where there is next to no noise, chance ones would make spikes of that.
@@ -155,10 +155,10 @@ def fitted(z: Table, edges: Sequence[int]) -> Fit:
     lags[:, is_loud & (len(z) * size < 2 * math.log(len(z)))] = 0
     is_sloped, persistence = steady[-1] != z[-1], lags.sum(axis=0)
     # A slope must be given as finely as a position, and so must a root that is not quite one.
-    code = math.log(len(z)) * np.sum([is_sloped, ~np.isclose(persistence, 1)], axis=0)
+    nats = math.log(len(z)) * np.sum([is_sloped, ~np.isclose(persistence, 1)], axis=0)
     # Like a break, a line must name its column, unless that wanders and so has lines by chance.
     name = math.log(len(is_sloped) / max(is_sloped.sum(), 1))
-    return Fit(whitened(steady, lags), code + name * (is_sloped & (persistence < _WANDERS)))
+    return NoiseFit(whitened(steady, lags), nats + name * (is_sloped & (persistence < _WANDERS)))
 
 
 def views(z: Table) -> list[View]:
@@ -197,7 +197,7 @@ def _means(x: Table, noise: Table) -> Float[np.ndarray, "time 2"]:
 
 
 def traits(seen: Sequence[View], edges: Sequence[int] | None, min_size: int) -> list[Trait]:
-    """With no `edges` yet there are only levels, since the rest are measured about them."""
+    """The traits. Without `edges` there are only levels, since the rest are measured about them."""
     (z, own, _), (plain, levels) = seen[0], _levels(seen[0], edges, min_size)
     found, (n, count) = [plain, *(_levels(one, edges, min_size)[0] for one in seen[1:])], z.shape
     shortest = max(min_size, _SETTLED)
@@ -227,9 +227,9 @@ def _levels(view: View, edges: Sequence[int] | None, min_size: int) -> tuple[Tra
         fit = view.about(edges)
     levels = despiked(fit.innovations)
     found = _trait("level", levels, view.channels, edges, min_size)
-    doubt = 1 if edges is None else _doubt(fit, view.unbroken, levels, edges)
+    discount = 1 if edges is None else _discount(fit, view.unbroken, levels, edges)
     jumps = _jumps(fit.innovations, levels)
-    return found._replace(inflation=found.inflation * doubt, jumps=jumps), levels
+    return found._replace(inflation=found.inflation * discount, jumps=jumps), levels
 
 
 def _trait(
@@ -245,7 +245,7 @@ def _trait(
     return Trait(name, (x - x.mean(axis=0)) / spread, noise, inflation, channels, needed)
 
 
-def _doubt(fit: Fit, unbroken: Fit, levels: Table, edges: Sequence[int]) -> Row:
+def _discount(fit: NoiseFit, unbroken: NoiseFit, levels: Table, edges: Sequence[int]) -> Row:
     """What the breaks gain with the lags held, over what they gain if those are fitted again.
 
     Lags that were fitted about false breaks are too weak, and would confirm them.
@@ -258,20 +258,20 @@ def _doubt(fit: Fit, unbroken: Fit, levels: Table, edges: Sequence[int]) -> Row:
     ]
     broken, held, refitted = n / 2 * np.log(np.array(variances) + 1e-4 * variances[1] + _TINY**2)
     # Either side pays for a line or a root that the other does without.
-    gains = np.maximum(refitted + unbroken.code - fit.code - broken, 0)
-    doubt = np.maximum((held - broken + 3) / (gains + 3), 1)
+    gains = np.maximum(refitted + unbroken.nats - fit.nats - broken, 0)
+    discount = np.maximum((held - broken + 3) / (gains + 3), 1)
     # If many breaks together far outdo the lags in most columns, the loss of one would hardly move
-    # the lags. Doubted in full, the weakest would go, the lags grow, and the rest follow.
+    # the lags. Discounted in full, the weakest would go, the lags grow, and the rest follow.
     surplus = gains - breaks * math.log(n) / 2
     if breaks >= _MANY and (is_sure := surplus > 0).mean() > 0.5:
         total = surplus[is_sure].sum() / leading_factor(noise[:, is_sure])[0]
         if total > _DECISIVE * breaks * math.log(n):
-            return np.where(is_sure, 1 + (doubt - 1) / breaks, doubt)
-    return doubt
+            return np.where(is_sure, 1 + (discount - 1) / breaks, discount)
+    return discount
 
 
 def _jumps(innovations: Table, clipped: Table) -> Table:
-    """Measured against a channel's fourth largest, so that heavy tails make none."""
+    """What each jump gains. Heavy tails make none, since the fourth largest is the yardstick."""
     sizes = np.abs(innovations - clipped) + _CLIP / 2 * np.abs(np.diff(clipped, axis=0)).mean(
         axis=0
     )
@@ -296,7 +296,7 @@ def leading_factor(noise: Table) -> tuple[float, Row]:
 
 
 def _inflation(noise: Table) -> Row:
-    """From the differences between neighbouring blocks' sums, if they are plainly too large."""
+    """The variance inflation, if neighbouring blocks' sums differ by plainly too much."""
     width = min(_BLOCK, len(noise) // 12)
     if width < 4:
         return np.ones(noise.shape[1])
