@@ -230,7 +230,7 @@ def _one_column(array: np.ndarray) -> np.ndarray:
         raise SeriesError(
             Status.WRONG_SHAPE,
             f"the model takes one column and the data has {found}; pick one column, use "
-            "the default model or jaxseg.VAR() for channels that change together, "
+            "jaxseg.VAR() or the default model for channels that change together, "
             "or segment_batch for several series",
         )
     return array.reshape(-1)
