@@ -102,9 +102,12 @@ class Part(abc.ABC):
         """The family of the segments under this part."""
         return family
 
-    def undo(self, values: Any) -> Any:
-        """Reverse any change of scale that this part made, in NumPy or JAX values."""
-        return values
+    def inverse(self) -> Callable[[Any], Any] | None:
+        """What undoes this part's change of scale, if it made one, in NumPy or JAX values.
+
+        It is a function of plain arrays, so that a study's checkpoint can tell designs apart.
+        """
+        return None
 
     def outliers(self, rows: Rows) -> Int[np.ndarray, " row"] | None:
         """The rows that this part accounts for, so that no break need isolate them."""
@@ -324,11 +327,12 @@ class Fitted(Fit):
     def break_errors(self, segments: Segments, seed: int) -> Steps[BreakErrors]:
         return likely_errors(self.edges, self.profile, self.family.limits.min_size)
 
+    def inverse(self) -> Callable[[Any], Any] | None:
+        """What undoes the description's transform, if it has one."""
+        return next(filter(None, (part.inverse() for part in self.parts)), None)
+
     def in_input_units(self, values: Vector) -> Vector:
-        values = self.rows.centre + self.rows.scale * values
-        for part in reversed(self.parts):
-            values = part.undo(values)
-        return values
+        return (self.inverse() or np.asarray)(self.rows.centre + self.rows.scale * values)
 
     def words(self) -> list[str]:
         """What the segments share, for the result's sentence."""

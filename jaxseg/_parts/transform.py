@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import math
 import statistics
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -77,9 +78,8 @@ class Logs(Transform):
     def __call__(self, y: Vector) -> Vector:
         return np.log(y)
 
-    def undo(self, values: Any) -> Any:
-        xp = _namespace(values)
-        return xp.exp(xp.minimum(values, 700))
+    def inverse(self) -> Callable[[Any], Any]:
+        return _exponential
 
     def log_slopes(self, y: Vector) -> Vector:
         return -np.log(y)
@@ -96,10 +96,6 @@ class Logs(Transform):
     @classmethod
     def restored(cls, details: Details) -> Self | None:
         return cls() if "logs" in details else None
-
-    def __repr__(self) -> str:
-        """A study's checkpoint tells designs apart by this."""
-        return "Logs()"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -147,8 +143,8 @@ class NormalScores(Transform):
     def __call__(self, y: Vector) -> Vector:
         return np.interp(y, *self.knots)
 
-    def undo(self, values: Any) -> Any:
-        return _namespace(values).interp(values, *self.knots[::-1])
+    def inverse(self) -> Callable[[Any], Any]:
+        return functools.partial(_interpolated, self.knots[::-1])
 
     def log_slopes(self, y: Vector) -> Vector:
         runs, rises = np.log(self.knots[:, 1:] - self.knots[:, :-1])
@@ -190,6 +186,15 @@ def _knot_ranks(n: int) -> list[list[int]]:
     reach = normal.inv_cdf(1 - 0.5 / n)
     counts = [count for count in _KNOT_COUNTS if count <= n / _ROWS_A_KNOT]
     return [[int(n * normal.cdf(x)) for x in np.linspace(-reach, reach, k + 1)] for k in counts]
+
+
+def _exponential(values: Any) -> Any:
+    xp = _namespace(values)
+    return xp.exp(xp.minimum(values, 700))
+
+
+def _interpolated(knots: Float[np.ndarray, "2 knot"], values: Any) -> Any:
+    return _namespace(values).interp(values, *knots)
 
 
 def _namespace(values: Any) -> Any:

@@ -1,6 +1,5 @@
 """What a fit of Gaussian segments gives: residuals, curves, intervals and simulations."""
 
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -108,10 +107,8 @@ class GaussianFit(ReportedAsAutoregressions):
         for part in reversed(self._weightings()):
             noise = part.sampler(noise, self.squares)
         values = rows.centre + rows.scale * (rows.values + rows.offset)
-        undo = functools.partial(_undone, [x for x in self.parts if type(x).undo is not Part.undo])
-        return linear_replica(
-            processes, self.edges, values, rows.scale * own.residuals, undo, noise
-        )
+        residuals = rows.scale * own.residuals
+        return linear_replica(processes, self.edges, values, residuals, self.inverse(), noise)
 
     def account(self, segments: Segments) -> Account:
         return Account(
@@ -171,9 +168,3 @@ class GaussianFit(ReportedAsAutoregressions):
         own = self.regressions
         firsts = np.maximum(np.array(self.edges[:-1]) + own.stated_values, own.orders)
         return np.arange(self.rows.n) >= own.by_row(firsts)
-
-
-def _undone(parts: Sequence[Part], values: Any) -> Any:
-    for part in reversed(parts):
-        values = part.undo(values)
-    return values
