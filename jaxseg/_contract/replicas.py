@@ -62,7 +62,7 @@ def about(centre: Any) -> dict[str, Any]:
     return {"observe": functools.partial(_moved, centre, None)}
 
 
-def tally_replica(
+def count_replica(
     kind: str,
     edges: Sequence[int],
     values: Vector,

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxseg._contract.answer import Observed, Segment, Solved
 from jaxseg._contract.model import Traits
-from jaxseg._contract.replicas import Replica, tally_replica
+from jaxseg._contract.replicas import Replica, count_replica
 from jaxseg._families.rates.costs import rate_costs, rate_loss
 from jaxseg._families.rates.statistics import (
     gamma_shape,
@@ -90,7 +90,7 @@ class Counts(CostModel):
         kind, shared = str(segments[0].structure), solved.answer.findings.shared
         size = 1 / shared["dispersion"] if "dispersion" in shared else shared.get("shape", math.inf)
         kind = kind if kind in ("events", "amounts") else "counts"
-        return tally_replica(kind, solved.answer.edges(solved.rules.n), solved.observed, size)
+        return count_replica(kind, solved.answer.edges(solved.rules.n), solved.observed, size)
 
     def _share(self, y: Observed, edges: Sequence[int] | None) -> Shared:
         kind = checked_kind(y, self.kind)

@@ -15,7 +15,7 @@ from jaxseg._contract.choices import SegmentLimits
 from jaxseg._contract.description import Description, Details, Family, Outline, Part, Stored
 from jaxseg._contract.fit import Segments
 from jaxseg._contract.profile import Profile
-from jaxseg._contract.replicas import Replica, tally_replica
+from jaxseg._contract.replicas import Replica, count_replica
 from jaxseg._contract.rows import Rows, Vector
 from jaxseg._drive.requests import Steps, done, gathered
 from jaxseg._families.autoregression.report import ReportedAsAutoregressions
@@ -189,7 +189,7 @@ class RateFit(ReportedAsAutoregressions):
     def replica(self, segments: Segments) -> Replica:
         rows, family = self.rows, self.family
         law = family.size, exposures(self._steady), family.memory
-        return tally_replica(family.kind, self.edges, rows.values, *law, (rows.centre, rows.scale))
+        return count_replica(family.kind, self.edges, rows.values, *law, (rows.centre, rows.scale))
 
     def account(self, segments: Segments) -> Account:
         level, values, starts, own = self.curves().level, self.rows.values, self.edges[:-1], []
