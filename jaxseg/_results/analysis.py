@@ -64,6 +64,8 @@ class Analysis:
         """The earliest and the latest row of the input for each break."""
         if seed not in self._errors:
             fit, segments = (yield from self.fit()), (yield from self.segments())
+            if len(segments) == 1:
+                return np.zeros((0, 2), np.int64)
             self._errors[seed] = yield from fit.break_errors(segments, seed)
         edges = np.array(self._answer.edges(self._settled.rules.n))
         return self._series.positions((yield intervals(self._errors[seed], edges, level=level)))

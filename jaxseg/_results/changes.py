@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Int
@@ -63,8 +63,13 @@ def change_frame(rows: Sequence[Row], leading: Sequence[str] = ()) -> "pd.DataFr
     """The rows as a table of fixed columns, so that a program need not ask which are there."""
     import pandas as pd
 
+    def column(values: list, dtype: str | None) -> Any:
+        # A Series costs more to make than a short table does.
+        is_plain = dtype in ("int64", "float64")
+        return np.array(values, dtype) if is_plain else pd.Series(values, dtype=dtype)
+
     columns = {
-        name: pd.Series([row[name] for row in rows], dtype=dtype)
+        name: column([row[name] for row in rows], dtype)
         for name, dtype in (dict.fromkeys(leading) | _COLUMNS).items()
     }
     return pd.DataFrame(columns)

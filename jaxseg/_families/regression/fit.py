@@ -63,11 +63,12 @@ class Solution:
         form, slopes, inverse = self._form, self.slopes.copy(), self._inverse.copy()
         c, sources = form.channels, form.sources()[: -form.channels]
         # The scales come in last, since their squares could overflow.
-        factors = units.scale[:, None, :c] / units.scale[:, sources, None]
+        factors = units.scale[:, None, :c] / units.scale.take(sources, axis=1)[..., None]
         if form.intercept:
             origins = units.centre / units.scale
-            slopes[:, 0] += origins[:, :c] - (origins[:, sources, None] * slopes[:, 1:]).sum(axis=1)
-            inverse[:, 0] -= (origins[:, sources, None] * inverse[:, 1:]).sum(axis=1)
+            levers = origins.take(sources, axis=1)[:, None]
+            slopes[:, :1] += origins[:, None, :c] - levers @ slopes[:, 1:]
+            inverse[:, :1] -= levers @ inverse[:, 1:]
             factors = np.concatenate([units.scale[:, None, :c], factors], axis=1)
         errors = np.sqrt((inverse**2).sum(axis=2))[..., None] * sd[:, None]
         return slopes * factors, errors * factors
@@ -164,6 +165,8 @@ class LeastSquares(NamedTuple):
     def _flat(self, table: Coefficients) -> Float[np.ndarray, "segment name"]:
         """The coefficients in the order of `parameter_names`, with a lag's matrix by response."""
         form, count = self.form, len(table)
+        if form.channels == 1:
+            return table[..., 0]
         lags = table[:, form.slopes(0) :].reshape(count, -1, form.channels, form.channels)
         parts = table[:, : form.slopes(0)], lags.mT
         return np.concatenate([part.reshape(count, -1) for part in parts], axis=1)

@@ -1,7 +1,11 @@
 """The dimensions of a regression, and the code length of its parameters."""
 
+import functools
 import math
 from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Int
 
 
 def shortest_length(order: Any, min_size: Any, channels: int = 1) -> Any:
@@ -36,12 +40,17 @@ class Form(NamedTuple):
         """The coefficients in each channel's equation."""
         return self.intercept + self.width - self.channels + order * self.channels
 
-    def sources(self) -> list[int]:
+    def sources(self) -> Int[np.ndarray, " variable"]:
         """The observed column behind each regressor, each lag, and then each response."""
-        return [*range(self.channels, self.width), *[*range(self.channels)] * (self.max_order + 1)]
+        return _sources(self.channels, self.width, self.max_order)
 
     def code_length(self, order: int, correlated: bool, log_length: Any) -> Any:
         c = self.channels
         parameters = c * self.slopes(order) + (c * (c + 1) // 2 if correlated else c)
         choice = max(order, 1) * (1 + self.correlated.index(correlated))
         return math.log(choice) + parameters / 2 * log_length
+
+
+@functools.lru_cache(maxsize=256)
+def _sources(channels: int, width: int, order: int) -> Int[np.ndarray, " variable"]:
+    return np.array([*range(channels, width), *[*range(channels)] * (order + 1)])
