@@ -24,6 +24,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 BENCHMARKS = [
     "speed",
+    "release",
     "models",
     "families",
     "shapes",
