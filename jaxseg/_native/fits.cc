@@ -4,6 +4,7 @@
 #include "fits/lagged.h"
 #include "fits/least_squares.h"
 #include "fits/walks.h"
+#include "module.h"
 
 namespace jaxseg {
 namespace {
@@ -168,4 +169,4 @@ PyModuleDef module = {PyModuleDef_HEAD_INIT, "_fits", nullptr, 0, methods};
 }  // namespace
 }  // namespace jaxseg
 
-PyMODINIT_FUNC PyInit__fits() { return PyModule_Create(&jaxseg::module); }
+PyMODINIT_FUNC PyInit__fits() { return jaxseg::create(&jaxseg::module); }

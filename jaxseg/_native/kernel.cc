@@ -15,6 +15,7 @@
 #include "costs/piece.h"
 #include "costs/rate.h"
 #include "costs/regression.h"
+#include "module.h"
 #include "sweep/sweep.h"
 #include "costs/table.h"
 #include "xla/ffi/api/ffi.h"
@@ -223,7 +224,7 @@ PyModuleDef module = {PyModuleDef_HEAD_INIT, "_kernel", nullptr, 0, methods};
 }  // namespace jaxseg
 
 PyMODINIT_FUNC PyInit__kernel() {
-  PyObject* module = PyModule_Create(&jaxseg::module);
+  PyObject* module = jaxseg::create(&jaxseg::module);
   // A build that lacks this mark would crash on a null control.
   if (module && PyModule_AddIntConstant(module, "runs_unwatched", 1) < 0) Py_CLEAR(module);
   return module;
