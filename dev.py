@@ -5,6 +5,7 @@ python dev.py test [ARGUMENTS]     the tests, with any arguments for pytest
 python dev.py lint                 ruff and mypy
 python dev.py docs                 build the manual into site/
 python dev.py oldest [ARGUMENTS]   the tests, on the lowest versions that pyproject.toml allows
+python dev.py newest [ARGUMENTS]   the tests of the source archive, on the newest libraries
 python dev.py wheel                build a manylinux wheel into dist/, and try it
 python dev.py bench [NAME [FLAGS]] every benchmark, or one module of benchmarks/
 """
@@ -15,6 +16,8 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
+import tarfile
 import tempfile
 import venv
 import zipfile
@@ -117,6 +120,23 @@ def oldest(*arguments: str) -> None:
     set_up("dev", lowest=True).run(*PYTEST, *ignored, *arguments, env=CROWDED)
 
 
+def newest(*arguments: str) -> None:
+    """Run this with the newest Python to be had, since that decides how new JAX can be."""
+    environment = Environment(ROOT / f"build/newest-{sysconfig.get_config_var('SOABI')}")
+    upgrade = ["pip", "install", "--quiet", "--upgrade", "--upgrade-strategy=eager"]
+    environment.run(*upgrade, "build", *requirements("dev"))
+    # A kernel built for a newer JAX must not replace the clone's, so the work is done in a copy.
+    with tempfile.TemporaryDirectory() as name:
+        environment.run("build", "--sdist", "--outdir", name, stdout=subprocess.DEVNULL)
+        (archive,) = Path(name).iterdir()
+        with tarfile.open(archive) as packed:
+            packed.extractall(name, filter="data")
+        source = Path(name, archive.name.removesuffix(".tar.gz"))
+        environment.run("pip", "install", "--quiet", "--no-deps", "--force-reinstall", source)
+        environment.run("jaxseg", "--version", cwd=source)
+        environment.run(*PYTEST, *arguments, cwd=source, env=CROWDED)
+
+
 def wheel(*_: str) -> None:
     """The compiler's C and C++ libraries decide how old a Linux the wheel suits."""
     if sys.platform != "linux":
@@ -155,7 +175,7 @@ def bench(*arguments: str) -> None:
         environment.run(f"benchmarks.{name}", *arguments[1:])
 
 
-TASKS = {task.__name__: task for task in (run, test, lint, docs, oldest, wheel, bench)}
+TASKS = {task.__name__: task for task in (run, test, lint, docs, oldest, newest, wheel, bench)}
 
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036 - any Python may be running this file
