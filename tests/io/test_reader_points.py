@@ -165,6 +165,7 @@ def test_records_stay_the_table_beside_their_points(read):
         ({"time": SECONDS, "load": [1, 2]}, "4 times and 2 values under 'load'"),
         ({"load": pairs(SECONDS, [1, 2, "high", 4])}, "point 3, column 'load', has the text"),
         ({"load": pairs([*SECONDS[:3], SECONDS[0]], VALUES)}, "point 4: 'time' goes from"),
+        ({"load": pairs([None, *SECONDS[1:]], VALUES)}, "point 1 has no 'time'"),
         ({"status": "success", "data": {"result": []}}, "holds no list of records"),
     ],
 )

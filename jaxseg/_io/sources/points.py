@@ -214,6 +214,8 @@ def _time_place(columns: Sequence[Sequence[Any]], key: str, time: str | None) ->
         return usual
     # A count of bytes can be as large as a time, and rise as well.
     likely = [at for at in ordered if at in epochs or at == 0] or epochs
+    # One spoilt time must be refused, and not hide its whole series.
+    likely = likely or [at for at in ends if any(map(_is_moment, columns[at][:3]))]
     if len(likely) < 2:
         return next(iter(likely), None)
     even = [at for at in likely if len(set(steps[at])) == 1]
