@@ -125,7 +125,7 @@ def batch(
 
 
 def _channels(source: Source) -> int:
-    """Those of the first series that can be read."""
+    """The number of channels of the first series that can be read."""
     readable = map(source.read, range(len(source.names)))
     return next((one.shape[1] for one in readable if not isinstance(one, SeriesError)), 1)
 

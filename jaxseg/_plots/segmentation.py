@@ -239,7 +239,7 @@ def _regressed(values: np.ndarray, regressors: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _draw_outliers(ax: Axes, drawn: Drawn, x: np.ndarray, y: np.ndarray, channel: int) -> None:
-    """Those so far out that they would flatten the series are put at the panel's edge."""
+    """Mark the outliers, at the panel's edge if they are so far out as to flatten the series."""
     findings = drawn.solved.answer.findings
     name, rows = "spike", findings.details.get("spikes", np.zeros(0, int))
     if findings.cleaning is not None:
