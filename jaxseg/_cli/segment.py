@@ -36,7 +36,7 @@ def segment(
     plot: outputs.Plot = None,
     plot_kind: Annotated[PlotKind, typer.Option(help="What --plot shows.")] = "series",
     save: outputs.Save = None,
-    level: Annotated[float, typer.Option(help="That of the intervals, or 0 for none.")] = 0.9,
+    level: Annotated[float, typer.Option(help="The level of intervals, or 0 for none.")] = 0.9,
     modelling: ModelFlags,
     searching: SearchFlags,
     reading: ReadFlags,

@@ -28,7 +28,7 @@ def study(
         typer.Option("--set", metavar="NAME=VALUE", help="Such as n=500 or noise=t5. Repeatable."),
     ] = None,
     test: Annotated[bool, typer.Option("--test", help="Study the test for one change.")] = False,
-    seed: Annotated[int, typer.Option(help="That of the series.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed of the series.")] = 0,
     margin: Annotated[float | None, typer.Option(help="How near a found break must be.")] = None,
     level: Annotated[float | None, typer.Option(help="Also measure these intervals.")] = None,
     running: ClusterFlags,

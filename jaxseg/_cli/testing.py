@@ -26,7 +26,7 @@ def _many(text: str, *names: str) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class StatisticFlags:
-    order: Annotated[int | None, _flag("That of the autoregression. Usually by BIC.")] = None
+    order: Annotated[int | None, _flag("The autoregressive order. Usually by BIC.")] = None
     order_after: Annotated[int | None, _flag("A different order after the change.")] = None
     change: Annotated[
         Literal["coefficients", "all"], _flag("With all, the variance may change too.")
@@ -37,7 +37,7 @@ class StatisticFlags:
         Literal["auto", "bootstrap", "limit"], _flag("Where the p-value comes from.")
     ] = "auto"
     reps: Annotated[int, _flag("The most bootstrap replicates.")] = 1999
-    seed: Annotated[int, _flag("That of the bootstrap.")] = 0
+    seed: Annotated[int, _flag("The seed of the bootstrap.")] = 0
 
     def keywords(self) -> dict[str, Any]:
         settings = dataclasses.asdict(self)
