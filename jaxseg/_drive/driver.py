@@ -1,19 +1,14 @@
 """Runs the steps of many series side by side, so that their requests share calls."""
 
 import collections
-import contextlib
-import threading
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 from jaxseg._drive.requests import Request, Result, Steps
+from jaxseg._drive.turns import turn
 from jaxseg._search import queries
 from jaxseg._search.control import Control
 from jaxseg._status import SeriesError
-
-# Threads that both make small NumPy calls hand Python's lock to and fro, and are slower than one.
-# Taking whole turns also puts them out of step, so that one searches while the other fits.
-_TURN = threading.Lock()
 
 
 def drive(
@@ -29,7 +24,7 @@ def drive(
     run = _Run(steps, control or Control())
     replies: dict[int, Any] = dict.fromkeys(range(len(steps)))
     while replies:
-        with _TURN if in_turns else contextlib.nullcontext():
+        with turn(in_turns):
             searches = run.until_all_search(replies)
         found = queries.answer(list(searches.values()), run.control)
         replies = dict(zip(searches, found, strict=True))

@@ -13,12 +13,10 @@ from jaxseg._contract.series import Series, Shape
 from jaxseg._drive.driver import alone, drive
 from jaxseg._drive.requests import Steps
 from jaxseg._drive.robust import clean, search_robustly
+from jaxseg._drive.turns import SMALL
 from jaxseg._search.control import Control
 from jaxseg._search.rules import Rules
 from jaxseg._status import SeriesError
-
-# Series with fewer values than this spend their time in Python, and not in NumPy's loops.
-_SMALL = 20_000
 
 
 class Settled(NamedTuple):
@@ -68,7 +66,7 @@ def solve(
         return (yield from likelihood.search(observed, rules))
 
     is_small = options.model._traits.works_in_numpy and all(
-        one.values.size < _SMALL for one in series
+        one.values.size < SMALL for one in series
     )
     return drive([steps(one) for one in series], control, in_turns=is_small)
 

@@ -3,7 +3,7 @@
 import itertools
 import operator
 import os
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from jaxseg._contract.options import Options
 from jaxseg._contract.series import Series, Shape
 from jaxseg._drive.driver import drive
 from jaxseg._drive.requests import Result, Steps
+from jaxseg._drive.turns import SMALL, turn
 from jaxseg._formats import document, writer
 from jaxseg._results import changes, tables, text
 from jaxseg._results.segmentation import Segmentation, checked_level
@@ -120,7 +121,7 @@ class BatchSegmentation:
             likelihoods = {id(result._likelihood): result._likelihood for result in usable}
             return rows, [likelihood.parameter_names() for likelihood in likelihoods.values()]
 
-        parts = over_pieces(table, self._panel, self._memory)
+        parts = self._over_pieces(table)
         names = tables.merged_names(own for _, lists in parts for own in lists)
         frame = tables.segment_frame([row for rows, _ in parts for row in rows], names)
         # Refused series leave blanks, which would turn whole numbers into floats.
@@ -145,7 +146,7 @@ class BatchSegmentation:
             found = zip(steps, _together(steps.values(), control), strict=True)
             return [{"series": self.names[index]} | row for index, rows in found for row in rows]
 
-        rows = itertools.chain.from_iterable(over_pieces(table, self._panel, self._memory))
+        rows = itertools.chain.from_iterable(self._over_pieces(table))
         return changes.change_frame(sorted(rows, key=lambda row: -row["evidence"]), ["series"])
 
     def plot(self, ax: Any = None) -> "Figure":
@@ -185,6 +186,16 @@ class BatchSegmentation:
         cells, remarks = self._strongest()
         lead = [self._title(), repr(self._options.model)]
         return text.as_html(lead, pd.DataFrame(table), cells, remarks + more)
+
+    def _over_pieces(self, work: Callable[[tuple[int, Any], Control], Result]) -> list[Result]:
+        # A model without an exact search spends its time in JAX, which needs no turns.
+        in_turns = self._options.model._traits.proves_optimum and self._panel.longest < SMALL
+
+        def in_turn(piece: tuple[int, Any], control: Control) -> Result:
+            with turn(in_turns):
+                return work(piece, control)
+
+        return over_pieces(in_turn, self._panel, self._memory)
 
     def _strongest(self) -> tuple[list[list[str]], list[str]]:
         """The top of `changes`, as cells and a remark. A notebook must not wait for them all."""

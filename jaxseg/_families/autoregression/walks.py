@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float, Float32, Int
 
 from jaxseg._contract.fit import REPLICATES
+from jaxseg._drive.turns import out_of_turn
 from jaxseg._families import lagged
 
 Gains = Float32[np.ndarray, "step replicate"]
@@ -54,7 +55,8 @@ class Walks(NamedTuple):
             table.rows(first, stop)
         spans = np.column_stack([self.memory, self.steps, BLOCK * blocks[:, :2]])
         if lagged.compiled:
-            lagged.compiled.peaks(*self[:3], spans, table.draws, found)
+            with out_of_turn():
+                lagged.compiled.peaks(*self[:3], spans, table.draws, found)
             return found
         for index, (memory, before, after, early, late) in enumerate(spans.tolist()):
             filters = self.filters[index][..., [*range(memory + 1), -1]]
