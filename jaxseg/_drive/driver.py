@@ -1,6 +1,7 @@
 """Runs the steps of many series side by side, so that their requests share calls."""
 
 import collections
+import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -9,6 +10,9 @@ from jaxseg._drive.turns import turn
 from jaxseg._search import queries
 from jaxseg._search.control import Control
 from jaxseg._status import SeriesError
+
+# The function that serves a request, and its key.
+_Kind = tuple[Any, Hashable]
 
 
 def drive(
@@ -19,15 +23,15 @@ def drive(
     Args:
         steps: The steps of each series.
         control: Watches the searches, and can stop the work.
-        in_turns: Take turns with other threads at everything but the searches.
+        in_turns: Take turns with other threads at everything but the sweeps.
     """
     run = _Run(steps, control or Control())
     replies: dict[int, Any] = dict.fromkeys(range(len(steps)))
-    while replies:
-        with turn(in_turns):
-            searches = run.until_all_search(replies)
-        found = queries.answer(list(searches.values()), run.control)
-        replies = dict(zip(searches, found, strict=True))
+    with turn(in_turns):
+        while replies:
+            searches = run.until_most_search(replies)
+            found = queries.answer(list(searches.values()), run.control)
+            replies = dict(zip(searches, found, strict=True))
     return [run.results[index] for index in range(len(steps))]
 
 
@@ -45,27 +49,29 @@ class _Run:
     def __init__(self, steps: Sequence[Steps[Any]], control: Control) -> None:
         self._steps, self.control = steps, control
         self.results: dict[int, Any] = {}
+        self._queues: dict[_Kind, dict[int, tuple]] = collections.defaultdict(dict)
+        self._last_served: dict[_Kind, int] = collections.defaultdict(int)
+        self._clock = itertools.count(1)
 
-    def until_all_search(self, replies: dict[int, Any]) -> dict[int, queries.Query]:
-        """Send these replies, and serve requests until each series has ended or needs a search.
+    def until_most_search(self, replies: dict[int, Any]) -> dict[int, queries.Query]:
+        """Send these replies, and serve requests until most of the series left need a search.
 
-        The longest queue is served first, which gives the others time to grow.
+        The kinds of request take turns. Series that go round a loop then fall into step.
         """
         searches: dict[int, queries.Query] = {}
-        queues: dict[tuple[Any, Hashable], dict[int, tuple]] = collections.defaultdict(dict)
         while True:
             self.control.raise_if_stopped()
             for index, reply in replies.items():
                 asked = self._resume(index, reply)
                 if isinstance(asked, Request):
-                    queues[asked.serve, asked.key][index] = asked.arguments
+                    self._queues[asked.serve, asked.key][index] = asked.arguments
                 elif asked is not None:
                     searches[index] = asked
-            if not queues:
+            if not self._queues or 2 * len(searches) > len(self._steps) - len(self.results):
                 return searches
-            kind = max(queues, key=lambda kind: len(queues[kind]))
-            queue, (serve, _) = queues.pop(kind), kind
-            replies = dict(zip(queue, serve(list(queue.values())), strict=True))
+            kind = min(self._queues, key=self._last_served.__getitem__)
+            queue, self._last_served[kind] = self._queues.pop(kind), next(self._clock)
+            replies = dict(zip(queue, kind[0](list(queue.values())), strict=True))
 
     def _resume(self, index: int, reply: Any) -> Any:
         """What the series asks for next, or None if it has ended."""

@@ -78,9 +78,10 @@ __attribute__((target("avx2,fma"), noinline)) void solve_avx2(const Batch& batch
 }
 
 // The packs stay as wide, but twice the registers hold more of an elimination.
+template <class Costs>
 __attribute__((target("avx2,fma,avx512f,avx512vl,avx512dq"), noinline)) void solve_avx512(
-    const Batch& batch, ArCosts& costs) {
-  solve(batch, costs, fits_avx2<ArCosts>);
+    const Batch& batch, Costs& costs) {
+  solve(batch, costs, fits_avx2<Costs>);
 }
 #endif
 
@@ -88,7 +89,7 @@ template <class Costs>
 JAXSEG_PORTABLE ffi::Error dispatch(const Batch& batch, Costs costs) {
 #if defined(__x86_64__)
   if (!batch.portable && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-    if constexpr (std::is_same_v<Costs, ArCosts>) {
+    if constexpr (std::is_same_v<Costs, ArCosts> || std::is_same_v<Costs, PieceCosts>) {
       if (__builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq")) {
         solve_avx512(batch, costs);
         return ffi::Error::Success();

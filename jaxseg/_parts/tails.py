@@ -100,9 +100,10 @@ def _best_student(
     sum for each width serves every number of degrees.
     """
     (count, n), volatility = residuals.shape, volatility.reshape(len(residuals), -1)
-    squares = residuals**2 / variances / volatility
+    precisions = 1 / (variances * volatility)
+    squares = residuals * residuals * precisions
     # A density that was narrower than the data's resolution would gain without end from ties.
-    floored = squares + floor[:, None] / variances / volatility
+    floored = squares + floor[:, None] * precisions
     widths = last[:, None] * _LATER_WIDTHS
     if not last.all():
         middle = np.partition(floored, n // 2)[:, n // 2]
@@ -117,7 +118,7 @@ def _best_student(
     price = degrees / 2 * weights.sum(axis=1) - (degrees + 1) / 2 * np.log(weights).sum(axis=1)
     offset = np.log(degrees / 2) / 2 - (degrees + 1) / 2 * (np.log(degrees / (degrees + 1)) + 1)
     nats = math.log(n) / 2 + price + n * (_LOG_CONSTANTS[best] + offset)
-    return storable(1 / volatility * weights), nats, degrees
+    return storable(weights * (1 / volatility)), nats, degrees
 
 
 def _draw_student(degrees: float, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:

@@ -26,18 +26,16 @@ def test_like_requests_share_one_call():
     assert sorted(calls) == [((1, 2), 1), ((1, 3), 2), ((2, 3), 1)]
 
 
-def test_a_series_that_lags_is_waited_for():
+def test_series_that_go_round_a_loop_fall_into_step():
     sizes = []
-    detour = gathered(lambda asked: asked)
-    counted = gathered(lambda asked: [sizes.append(len(asked))] * len(asked))
+    weigh, fit = (gathered(lambda asked: [sizes.append(len(asked))] * len(asked)) for _ in "ab")
 
-    def steps(lags):
-        if lags:
-            yield detour()
-        yield counted()
+    def steps(loop):
+        for work in loop * 5:
+            yield work()
 
-    drive([steps(False), steps(True), steps(True)])
-    assert sizes == [3]
+    drive([steps([weigh, fit]), steps([fit, weigh])])
+    assert sizes == [1, *[2] * 9, 1]
 
 
 def test_a_refusal_ends_only_its_own_series():

@@ -1,6 +1,7 @@
 """Runs sweeps: picks the engine and the devices for each, and pads to shapes that recur."""
 
 import functools
+import math
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxseg._drive.turns import out_of_turn
 from jaxseg._forks import refuse_if_forked
 from jaxseg._search.control import Control
 from jaxseg._search.devices import Hardware, hardware, uses_cards, uses_only_cards, wanted_engine
@@ -88,7 +90,7 @@ def solve(problem: Problem, plan: Plan, control: Control) -> Iterator[Swept]:
     left = range(sum(len(share.series) for share in shares), count)
     if left:
         warn_if_slow(problem, plan, use_kernel)
-        shares.append(_on_host(left, problem.values[0].size, found.host, use_kernel))
+        shares.append(_on_host(left, problem.values.shape[1:], found.host, use_kernel))
 
     control.positions_planned += int(problem.length.sum())
     for series, rows, devices, run in shares:
@@ -96,17 +98,21 @@ def solve(problem: Problem, plan: Plan, control: Control) -> Iterator[Swept]:
             stop = min(first + rows, series.stop)
             part = Problem(*(_padded(field[first:stop], rows) for field in problem))
             # The setting is local to a thread and must not leak into the caller between yields.
-            with jax.enable_x64(True):
+            with jax.enable_x64(True), out_of_turn():
                 solved = run(part, plan, devices, control)
                 solved = Swept(*(np.asarray(field)[: stop - first] for field in solved))
             control.raise_if_stopped()
             yield solved
 
 
-def _on_host(series: range, size: int, devices: tuple, use_kernel: bool) -> _Calls:
+def _on_host(series: range, shape: tuple[int, ...], devices: tuple, use_kernel: bool) -> _Calls:
     run = _with_kernel if use_kernel else _with_jax
     if len(series) == 1:
         return _Calls(series, 1, devices[:1], run)
+    size = math.prod(shape)
+    if len(shape) > 1 and len(series) * size > 2 * _KERNEL_CALL_SIZE:
+        # Each call ends with a wait for Python's lock, so many wide series take longer calls.
+        size //= 4
     each = max(1, _KERNEL_CALL_SIZE // size // len(devices)) if use_kernel else 1
     return _Calls(series, each * len(devices), devices, run)
 
