@@ -34,7 +34,7 @@ class LeastSquares(NamedTuple):
             energies[:, 0], energies[:, -2] = 0, own[:, -2]
         if lagged.compiled:
             found = cls(np.empty_like(grams), np.empty((count, 2 * side - 4)))
-            lagged.compiled.factors(grams, ridge(energies), _GROWTH, *found)
+            lagged.compiled.factors(grams, ridge(energies), *found)
             return found
         factors = _factors(grams, ridge(energies))
         # What is left of the time and of the response, once the lags up to each order are fitted.
@@ -49,11 +49,7 @@ class LeastSquares(NamedTuple):
     ) -> Filters:
         """What turns the variables into the residuals, for these windows in these classes."""
         factors = self.factors[windows]
-        filters = np.zeros(factors.shape[:2])
-        if lagged.compiled:
-            lagged.compiled.filters(factors, classes, filters)
-            return filters
-        used = np.arange(filters.shape[1]) <= classes[:, None] // 2
+        used = np.arange(factors.shape[1]) <= classes[:, None] // 2
         time, response = factors[:, -2], factors[:, -1]
         slopes = classes % 2 * (time * response * ~used).sum(1) / (time * time * ~used).sum(1)
         targets = (slopes[:, None] * time - response) * used

@@ -3,6 +3,8 @@
 #include "fits/arrays.h"
 #include "fits/lagged.h"
 #include "fits/least_squares.h"
+#include "fits/lines.h"
+#include "fits/pieces.h"
 #include "fits/walks.h"
 #include "module.h"
 
@@ -12,11 +14,6 @@ namespace {
 using Matrix = Array<const double, 2>;
 // A row holds a series, a first row and a stop.
 using Windows = Array<const std::int64_t, 2>;
-
-PyObject* refuse() {
-  PyErr_SetString(PyExc_ValueError, "the arrays' shapes and windows do not agree");
-  return nullptr;
-}
 
 bool are_within(const Windows& windows, const Matrix& values, std::int64_t order) {
   if (windows.size(1) != 3 || order < 0 || order + 3 > kMostVariables) return false;
@@ -81,46 +78,43 @@ PyObject* filtered(PyObject*, PyObject* arguments) {
 PyObject* factors(PyObject*, PyObject* arguments) {
   Array<const double, 3> grams;
   Matrix lifts;
-  double growth;
   Array<double, 3> lower;
   Array<double, 2> rss;
-  if (!PyArg_ParseTuple(arguments, "O&O&dO&O&", grams.from, &grams, lifts.from, &lifts, &growth,
+  if (!PyArg_ParseTuple(arguments, "O&O&O&O&", grams.from, &grams, lifts.from, &lifts,
                         lower.from, &lower, rss.from, &rss)) {
     return nullptr;
   }
   const std::int64_t count = lifts.size(0), side = lifts.size(1);
-  if (side < 3 || growth <= 1 || !grams.is({count, side, side}) || !lower.is({count, side, side}) ||
+  if (side < 3 || !grams.is({count, side, side}) || !lower.is({count, side, side}) ||
       !rss.is({count, 2 * side - 4})) {
     return refuse();
   }
   return without_the_lock([&] {
     for (std::int64_t row = 0; row < count; ++row) {
-      double scale = 1;
-      while (!factorise(grams[row], lifts[row], scale, side, lower[row]) && scale < kInfinity) {
-        scale *= growth;
-      }
+      factorise(grams[row], lifts[row], side, lower[row]);
       residual_squares(lower[row], side, rss[row]);
     }
   });
 }
 
-PyObject* filters(PyObject*, PyObject* arguments) {
-  Array<const double, 3> lower;
-  Array<const std::int64_t, 1> classes;
-  Array<double, 2> out;
-  if (!PyArg_ParseTuple(arguments, "O&O&O&", lower.from, &lower, classes.from, &classes, out.from,
-                        &out)) {
-    return nullptr;
-  }
-  const std::int64_t count = out.size(0), side = out.size(1);
-  const auto is_known = [&](std::int64_t one) { return one >= 0 && one < 2 * side - 4; };
-  if (!lower.is({count, side, side}) || !classes.is({count})) return refuse();
-  if (!std::all_of(classes[0], classes[count], is_known)) return refuse();
-  return without_the_lock([&] {
-    for (std::int64_t row = 0; row < count; ++row) {
-      filter_of(lower[row], side, *classes[row] / 2, *classes[row] % 2, out[row]);
-    }
-  });
+PyObject* pieces(PyObject*, PyObject* arguments) {
+  const auto accepts = [](const Series& series, const Limits& limits) {
+    return series.given.is({series.length()}) && limits.highest >= 0 &&
+           limits.highest <= limits.max_order && limits.most_stated >= 0 && limits.min_size > 0;
+  };
+  return fit_each(arguments, accepts, [](auto&... given) { fit_pieces(given...); });
+}
+
+PyObject* lines(PyObject*, PyObject* arguments) {
+  const auto accepts = [](const Series& series, const Limits& limits) {
+    return series.given.size(0) <= limits.max_order;
+  };
+  return fit_each(arguments, accepts, [](auto&... given) { fit_lines(given...); });
+}
+
+PyObject* pooled(PyObject*, PyObject* arguments) {
+  const auto accepts = [](auto&...) { return true; };
+  return fit_each(arguments, accepts, [](auto&... given) { fit_pooled(given...); });
 }
 
 PyObject* peaks(PyObject*, PyObject* arguments) {
@@ -162,7 +156,9 @@ PyMethodDef methods[] = {
     {"products", products, METH_VARARGS, "Fill in each window's sums of products."},
     {"filtered", filtered, METH_VARARGS, "Fill in each window's rows with their filtered values."},
     {"factors", factors, METH_VARARGS, "Fill in each matrix's factor, and each class's RSS."},
-    {"filters", filters, METH_VARARGS, "Fill in the filter of one class for each factor."},
+    {"pieces", pieces, METH_VARARGS, "Fit each segment's best autoregression."},
+    {"lines", lines, METH_VARARGS, "Fit each segment's best level or line."},
+    {"pooled", pooled, METH_VARARGS, "Fit the noise that each series' segments share."},
     {}};
 PyModuleDef module = {PyModuleDef_HEAD_INIT, "_fits", nullptr, 0, methods};
 

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxseg._contract.choices import SegmentLimits
 from jaxseg._contract.description import Breaks, Chooser, Details, Family, Part, Stored
 from jaxseg._contract.rows import Rows, Scalars
 from jaxseg._contract.scaling import clipped
 from jaxseg._drive.requests import Steps, done, gathered
+from jaxseg._families import lagged
+from jaxseg._families.gaussian.compiled import Task, compiled_fit
 from jaxseg._families.gaussian.costs import SETTLED
 from jaxseg._families.gaussian.family import Spans, lagged_stack
 from jaxseg._families.gaussian.fit import GaussianFit
@@ -43,12 +45,8 @@ class SharedNoise(Part):
     def refit(
         self, rows: Rows, edges: Sequence[int], earlier: GaussianFit | None, limits: SegmentLimits
     ) -> Steps[Self]:
-        if earlier is None:
-            # Lags that reach across a jump say nothing of the noise.
-            fresh, sloped = rows.noise.prices_at_jumps[edges[:-1]] < math.inf, None
-        else:
-            fresh, sloped = earlier.regressions.stated_values > 0, earlier.regressions.sloped
-        found = yield _pooled(limits, rows, edges, fresh, sloped, key=(limits, sloped is None))
+        counts = None if earlier is None else earlier.regressions.counts
+        found = yield _pooled(limits, rows, edges, counts, key=limits)
         return type(self)(*found)
 
     def apply(self, rows: Rows) -> Steps[Rows]:
@@ -99,10 +97,32 @@ def _may_have_one_noise(fit: GaussianFit) -> bool:
 
 @gathered
 def _pooled(asked: list[tuple]) -> list[tuple[tuple[float, ...], float]]:
-    """Each series' coefficients and variance, from its segments about their levels or lines."""
-    (limits, *_), rows, edges, fresh, known = zip(*asked, strict=True)
+    """Each series' coefficients and variance, from its segments about their levels or lines.
+
+    The counts of an earlier fit say which segments have a trend, and which start afresh.
+    """
+    limits, tasks = asked[0][0], []
+    for _, rows, edges, earlier in asked:
+        prices, counts = rows.noise.prices_at_jumps, earlier
+        if earlier is None:
+            # A trend that was left out would pass for a unit root, so each is first given the
+            # doubt. Lags that reach across a jump say nothing of the noise.
+            counts = np.array([(0, 1, prices[start] < math.inf, 0) for start in edges[:-1]])
+        tasks.append(Task(rows, edges, prices, prices, earlier is None, counts))
+    if lagged.compiled:
+        fits = compiled_fit(lagged.compiled.pooled, limits, tasks)
+        found = [fit.estimates[0].tolist() for fit in fits]
+    else:
+        found = _pooled_in_numpy(limits, tasks).tolist()
+    return [(tuple([-x for x in own[1 : 1 + int(own[-1])]]), own[-2]) for own in found]
+
+
+def _pooled_in_numpy(limits: SegmentLimits, tasks: list[Task]) -> Float[np.ndarray, "series _"]:
+    """Each series' filter, variance and order."""
+    rows, edges, _, _, in_doubt, own = zip(*tasks, strict=True)
     spans, floors = Spans.of(edges), np.array([one.floor for one in rows])
-    firsts = np.minimum(spans.starts + limits.max_order * np.concatenate(fresh), spans.stops - 1)
+    _, sloped, fresh, _ = np.concatenate(own).T > 0
+    firsts = np.minimum(spans.starts + limits.max_order * fresh, spans.stops - 1)
     raw = lagged_stack(rows).products(spans.windows(firsts))
     centred = raw - raw[:, :, :1] * raw[:, :1] / raw[:, :1, :1]
     spreads = np.abs(centred[:, -2, -2]) + ridge(raw[:, -2, -2])
@@ -113,17 +133,12 @@ def _pooled(asked: list[tuple]) -> list[tuple[tuple[float, ...], float]]:
         grams = pooled - spans.totals(trends * sloped[:, None, None])
         return _best_order(grams, energies, counts, floors, limits.n)
 
-    if known[0] is None:
-        # A trend that was left out would pass for a unit root, so each is first given the doubt.
-        filters, _, variances = noise(np.ones(len(raw), bool))
-        slopes = (centred[:, -2] * filters[spans.series]).sum(axis=1)
-        gains = slopes**2 / spreads / (2 * variances[spans.series])
-        sloped = gains > limits.trend_nats + np.log(raw[:, 0, 0] + 1) / 2 * (not limits.trends)
-    else:
-        sloped = np.concatenate(known)
-    filters, orders, variances = noise(sloped)
-    found = zip((-filters[:, 1:]).tolist(), orders.tolist(), variances.tolist(), strict=True)
-    return [(tuple(phi[:order]), variance) for phi, order, variance in found]
+    filters, _, variances = noise(sloped)
+    slopes = (centred[:, -2] * filters[spans.series]).sum(axis=1)
+    gains = slopes**2 / spreads / (2 * variances[spans.series])
+    pays = gains > limits.trend_nats + np.log(raw[:, 0, 0] + 1) / 2 * (not limits.trends)
+    filters, orders, variances = noise(np.where(np.array(in_doubt)[spans.series], pays, sloped))
+    return np.column_stack([filters, variances, orders])
 
 
 def _best_order(

@@ -18,7 +18,9 @@ from jaxseg._contract.description import Description, Part, Stored
 from jaxseg._contract.profile import Profile
 from jaxseg._contract.rows import Rows, Vector
 from jaxseg._drive.requests import Steps, gathered
+from jaxseg._families import lagged
 from jaxseg._families.autoregression.piece_costs import MOST_STATED, PieceCosting
+from jaxseg._families.gaussian.compiled import Task, compiled_fit
 from jaxseg._families.gaussian.costs import ROWS_A_PARAMETER, SETTLED, TWO_PI_E
 from jaxseg._families.gaussian.family import Each, GaussianFamily, Regressions, Spans, lagged_stack
 from jaxseg._families.gaussian.fit import GaussianFit
@@ -59,7 +61,8 @@ class Autoregressions(GaussianFamily):
     ) -> Steps[GaussianFit]:
         family, regressions = self, (yield _fit(self, rows, edges, key=self))
         if rows.weights is not None and self.held_order is None:
-            enough = [order for order in _ORDER_LIMITS if order >= regressions.orders.max()]
+            needed = max(regressions.orders.tolist())
+            enough = [order for order in _ORDER_LIMITS if order >= needed]
             family = Autoregressions(self.limits, min([self.max_order, *enough]))
         return GaussianFit(description, family, parts, rows, edges, regressions)
 
@@ -135,6 +138,13 @@ class _Stack:
 def _fit(asked: list[tuple]) -> list[Regressions]:
     """The best class for each segment of each series, with its estimates."""
     (family, *_), rows, edges = zip(*asked, strict=True)
+    if lagged.compiled:
+        tasks = (
+            Task(one, own, family.stating_prices(one), one.noise.variances, math.log(one.span))
+            for one, own in zip(rows, edges, strict=True)
+        )
+        orders = family.max_order, MOST_STATED
+        return compiled_fit(lagged.compiled.pieces, family.limits, tasks, *orders)
     together, spans = _Stack(family, rows), Spans.of(edges)
     series, starts, stops, _ = spans
     room = (stops - starts - family.limits.min_size) // ROWS_A_PARAMETER
@@ -149,14 +159,10 @@ def _fit(asked: list[tuple]) -> list[Regressions]:
     least = costs.min(axis=1)
     best = np.lexsort((least, segments))[ends - most - 1]
     classes, stated = costs[best].argmin(axis=1), stated[best]
-    orders, sloped = classes // 2, classes % 2 > 0
     filters = fits.filters(best, classes)
     residuals = together.lagged.filtered(spans.windows(starts + stated), filters)
-    columns = orders, sloped, stated, variances[best, classes], least[best], stops - starts
-    return [
-        Regressions(errors.copy(), 0.0, *own)
-        for own, errors in zip(spans.split(filters, *columns), residuals, strict=True)
-    ]
+    estimates = filters, variances[best, classes], least[best]
+    return spans.regressions(residuals, estimates, (classes // 2, classes % 2, stated))
 
 
 @gathered

@@ -1,6 +1,7 @@
 """Segments that are regressions on a constant, their lags and the time, with Gaussian noise."""
 
 import abc
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxseg._contract.description import Family
 from jaxseg._contract.profile import Profile
-from jaxseg._contract.rows import Rows, Vector
+from jaxseg._contract.rows import Rows, Stack, Vector
 from jaxseg._drive.requests import Steps
 from jaxseg._families.gaussian.costs import Constants
 from jaxseg._families.lagged import Lagged, stack
@@ -25,24 +26,46 @@ class Regressions(NamedTuple):
 
     Attributes:
         residuals: Zero for a value that was stated.
-        common_nats: The code length that belongs to no one segment: that of a shared noise.
-        filters: What turns the variables of `Lagged` into each segment's residuals.
-        stated_values: How many values each segment states outright at its start.
-        costs: Each segment's own nats.
+        estimates: For each segment its filter, variance and cost.
+        counts: For each segment its order, whether it is sloped, its stated values and its length.
     """
 
     residuals: Vector
-    common_nats: float
-    filters: Float[np.ndarray, "segment variable"]
-    orders: Each
-    sloped: Bool[np.ndarray, " segment"]
-    stated_values: Each
-    variances: Float[np.ndarray, " segment"]
-    costs: Float[np.ndarray, " segment"]
-    lengths: Each
+    estimates: Float[np.ndarray, "segment variable+2"]
+    counts: Int[np.ndarray, "segment 4"]
+
+    @property
+    def filters(self) -> Float[np.ndarray, "segment variable"]:
+        """What turns the variables of `Lagged` into each segment's residuals."""
+        return self.estimates[:, :-2]
+
+    @property
+    def variances(self) -> Float[np.ndarray, " segment"]:
+        return self.estimates[:, -2]
+
+    @property
+    def costs(self) -> Float[np.ndarray, " segment"]:
+        return self.estimates[:, -1]
+
+    @property
+    def orders(self) -> Each:
+        return self.counts[:, 0]
+
+    @property
+    def sloped(self) -> Bool[np.ndarray, " segment"]:
+        return self.counts[:, 1] > 0
+
+    @property
+    def stated_values(self) -> Each:
+        """How many values each segment states outright at its start."""
+        return self.counts[:, 2]
+
+    @property
+    def lengths(self) -> Each:
+        return self.counts[:, 3]
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
-        return values.repeat(self.lengths)
+        return values.repeat(self.counts[:, 3])
 
 
 class GaussianFamily(Family):
@@ -108,14 +131,28 @@ class Spans(NamedTuple):
         """The sum over each series' segments."""
         return np.add.reduceat(values, self.firsts)
 
-    def split(self, *columns: np.ndarray) -> list[list[np.ndarray]]:
-        """Each series' own part of these arrays."""
-        ends = itertools.pairwise([*self.firsts, len(self.series)])
-        return [[column[first:stop] for column in columns] for first, stop in ends]
+    def regressions(
+        self, residuals: Stack, estimates: Sequence[np.ndarray], counts: Sequence[np.ndarray]
+    ) -> list[Regressions]:
+        """Each series' own part of these columns. The counts lack only the lengths."""
+        reals, wholes = (
+            np.column_stack(estimates),
+            np.column_stack([*counts, self.stops - self.starts]),
+        )
+        parts = itertools.starmap(slice, itertools.pairwise([*self.firsts, len(self.series)]))
+        return [
+            Regressions(own.copy(), reals[part], wholes[part])
+            for own, part in zip(residuals, parts, strict=True)
+        ]
+
+
+@functools.lru_cache(maxsize=4)
+def unit_weights(n: int) -> Vector:
+    return np.ones(n)
 
 
 def lagged_stack(series: Sequence[Rows]) -> Lagged:
-    ones = np.ones(series[0].n)
+    ones = unit_weights(series[0].n)
     values = np.concatenate([part for rows in series for part in (rows.past[::-1], rows.values)])
     weights = stack([ones if rows.weights is None else rows.weights for rows in series])
     return Lagged(values.reshape(len(series), -1), weights)

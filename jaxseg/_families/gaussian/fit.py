@@ -30,6 +30,8 @@ _SLIGHT = 3.0
 
 
 class GaussianFit(ReportedAsAutoregressions):
+    """`noise_nats` is the code length of a noise that the segments share."""
+
     family: GaussianFamily
 
     def __init__(
@@ -40,10 +42,11 @@ class GaussianFit(ReportedAsAutoregressions):
         rows: Rows,
         edges: Sequence[int],
         regressions: Regressions,
+        noise_nats: float = 0.0,
     ) -> None:
         super().__init__(description, family, parts, rows, edges)
         self.regressions = regressions
-        self._common_nats = rows.nats + rows.weight_nats + regressions.common_nats
+        self._common_nats = rows.nats + rows.weight_nats + noise_nats
         self.nats = self._common_nats + sum(regressions.costs.tolist())
         self.nats += len(self.breaks) * family.price
 

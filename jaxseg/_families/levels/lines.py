@@ -15,6 +15,8 @@ from jaxseg._contract.description import Description, Part
 from jaxseg._contract.profile import Profile
 from jaxseg._contract.rows import Rows, Vector
 from jaxseg._drive.requests import Steps, gathered
+from jaxseg._families import lagged
+from jaxseg._families.gaussian.compiled import Task, compiled_fit
 from jaxseg._families.gaussian.costs import ROWS_A_PARAMETER, SETTLED
 from jaxseg._families.gaussian.family import Each, GaussianFamily, Regressions, Spans, lagged_stack
 from jaxseg._families.gaussian.fit import GaussianFit
@@ -53,7 +55,8 @@ class Lines(GaussianFamily):
         self, description: Description, parts: Sequence[Part], rows: Rows, edges: Sequence[int]
     ) -> Steps[GaussianFit]:
         regressions = yield _fit(self, rows, edges, key=self.limits)
-        return GaussianFit(description, self, parts, rows, edges, regressions)
+        noise_nats = _noise_nats(self, rows, regressions.residuals)
+        return GaussianFit(description, self, parts, rows, edges, regressions, noise_nats)
 
     def profile(self, rows: Rows, start: int, places: Each, stop: int) -> Steps[Profile]:
         # In this order each window contains the one before, on the left and then on the right.
@@ -111,6 +114,12 @@ class _Stack:
 def _fit(asked: list[tuple]) -> list[Regressions]:
     """The best level or line for each segment of each series."""
     families, rows, edges = zip(*asked, strict=True)
+    if lagged.compiled:
+        tasks = (
+            Task(one, own, family.stating_prices(one), np.array(family.phi, float), family.variance)
+            for family, one, own in asked
+        )
+        return compiled_fit(lagged.compiled.lines, families[0].limits, tasks)
     together, spans = _Stack(families, rows), Spans.of(edges)
     series, starts, stops, _ = spans
     costs, estimates = together.costs(series, starts, stops)
@@ -121,12 +130,8 @@ def _fit(asked: list[tuple]) -> list[Regressions]:
     filters[:, 0] -= np.where(sloped, intercepts, means)
     filters[:, -2] -= slopes * sloped
     residuals = together.lagged.filtered(spans.windows(starts + stated), filters)
-    columns = together.variances[series], costs[choices, segments], stops - starts
-    found = zip(spans.split(filters, orders, sloped, stated, *columns), residuals, strict=True)
-    return [
-        Regressions(errors.copy(), _noise_nats(family, one, errors), *own)
-        for (own, errors), family, one in zip(found, families, rows, strict=True)
-    ]
+    columns = filters, together.variances[series], costs[choices, segments]
+    return spans.regressions(residuals, columns, (orders, sloped, stated))
 
 
 @gathered
@@ -157,6 +162,6 @@ def _filters(families: Sequence[Lines]) -> Float[np.ndarray, "series variable"]:
     return -np.array([(0.0, *one.phi, *zeros[len(one.phi) :], -1.0) for one in families])
 
 
-def _whitened(lagged: Lagged, filters: np.ndarray) -> Float[np.ndarray, "series time"]:
-    count, n = lagged.weights.shape
-    return lagged.filtered(np.array([(series, 0, n) for series in range(count)]), filters)
+def _whitened(series: Lagged, filters: np.ndarray) -> Float[np.ndarray, "series time"]:
+    count, n = series.weights.shape
+    return series.filtered(np.array([(row, 0, n) for row in range(count)]), filters)

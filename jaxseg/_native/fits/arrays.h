@@ -10,6 +10,11 @@
 
 namespace jaxseg {
 
+inline std::nullptr_t refuse() {
+  PyErr_SetString(PyExc_ValueError, "the arrays' shapes and windows do not agree");
+  return nullptr;
+}
+
 // A C-contiguous array with `kRank` axes. It is writable unless `T` is const.
 template <class T, int kRank>
 class Array {

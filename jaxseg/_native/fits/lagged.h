@@ -10,7 +10,7 @@
 
 namespace jaxseg {
 
-constexpr int kMostVariables = 35;
+constexpr int kMostVariables = 35, kMostCells = kMostVariables * kMostVariables;
 
 // Adds the weighted products of the variables in [first, stop) to the lower triangle of `gram`.
 // `values` has `order` values before its row zero.

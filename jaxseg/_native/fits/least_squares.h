@@ -9,8 +9,8 @@
 namespace jaxseg {
 
 // The lower factor of `gram`, with `scale * lifts` on its diagonal. False if it has none.
-inline bool factorise(const double* gram, const double* lifts, double scale, int side,
-                      double* factor) {
+inline bool try_to_factorise(const double* gram, const double* lifts, double scale, int side,
+                             double* factor) {
   std::fill_n(factor, side * side, 0.0);
   for (int j = 0; j < side; ++j) {
     double* above = factor + j * side;
@@ -25,6 +25,13 @@ inline bool factorise(const double* gram, const double* lifts, double scale, int
     }
   }
   return true;
+}
+
+// The search's sums are exact, and these can round by more than its ridge. So the ridge grows until
+// it is enough.
+inline void factorise(const double* gram, const double* lifts, int side, double* factor) {
+  double scale = 1;
+  while (!try_to_factorise(gram, lifts, scale, side, factor) && std::isfinite(scale)) scale *= 16;
 }
 
 // The residual sum of squares at each order, without a trend and then with one.
