@@ -80,6 +80,7 @@ class Traits(NamedTuple):
         takes_wide: There may be more channels than observations.
         names_structures: A segment may have a `structure`.
         proves_optimum: Every search that is not coarse finds the proven optimum.
+        may_be_greedy: But some series get breaks from a greedy search as well.
         works_in_numpy: Many small NumPy calls between its searches take much of its time.
         remedies: What a hint may suggest for bad residuals: a higher `order`, more `lags`, or `sv`.
         refuses: Which of the keywords `exog`, `robust` and `step` mean nothing for it.
@@ -89,6 +90,7 @@ class Traits(NamedTuple):
     takes_wide: bool = False
     names_structures: bool = False
     proves_optimum: bool = False
+    may_be_greedy: bool = False
     works_in_numpy: bool = False
     remedies: tuple[str, ...] = ()
     refuses: tuple[str, ...] = ()

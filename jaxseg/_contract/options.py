@@ -49,7 +49,8 @@ class Options:
 
     @property
     def is_always_exact(self) -> bool:
-        return self.step == 1 and self.model._traits.proves_optimum
+        traits = self.model._traits
+        return self.step == 1 and traits.proves_optimum and not traits.may_be_greedy
 
     def check_keywords(self, **given: bool) -> None:
         for keyword in sorted(self.model._traits.refuses):

@@ -104,7 +104,7 @@ class BatchSegmentation:
     @property
     def exact(self) -> bool:
         """Whether every segmentation is a proven optimum."""
-        return self._options.is_always_exact or bool(self._outcomes.exact[self.ok].all())
+        return bool(self._outcomes.exact[self.ok].all())
 
     def to_frame(self, level: float | None = None) -> "pd.DataFrame":
         """One row for each segment of each series, and one for each refused series.

@@ -129,6 +129,7 @@ class Auto(AR):
             takes_channels=bool(self.channels),
             takes_wide=True,
             proves_optimum=not self.channels,
+            may_be_greedy=True,
             works_in_numpy=True,
             # `robust` has made it an `AR` by now, and is named so that no hint suggests it.
             refuses=("exog", "robust") if self.channels or self._chosen() else ("robust",),
