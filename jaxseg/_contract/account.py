@@ -43,6 +43,7 @@ class Account(NamedTuple):
         restore: What takes `values` back to the units of the input.
         weights: Each row's weight, where the noise has heavy tails or clusters.
         sloped: The segments that are known to have a trend.
+        durations: How many rows each change took, where any took more than one.
     """
 
     evidence: Float[np.ndarray, " break"] | None = None
@@ -53,6 +54,7 @@ class Account(NamedTuple):
     restore: Callable[[np.ndarray], np.ndarray] = np.asarray
     weights: Float[np.ndarray, " time"] | None = None
     sloped: Bool[np.ndarray, " segment"] | None = None
+    durations: Sequence[int] | None = None
 
 
 def in_standard_errors(chi_square: float, degrees: int) -> float:

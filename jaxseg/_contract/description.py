@@ -22,6 +22,7 @@ from jaxseg._drive.requests import Steps, done
 from jaxseg._search.costs import Costing, Prepared
 from jaxseg._search.counts import Price
 from jaxseg._search.queries import Query
+from jaxseg._search.rules import Rules
 
 Breaks = tuple[int, ...]
 # The arrays that a result keeps, by the names that are stored in users' files.
@@ -45,7 +46,7 @@ class Part(abc.ABC):
         switch: The argument of `Auto` that forces or forbids it.
         stage: Parts are applied in this order, the lowest first.
         rank: Its place in the result's sentence and in `shared`.
-        depends_on_scale: Whether it must be found again after a transform, by `carried_to`.
+        depends_on_scale: Whether it must be found again on a new scale, by `carried_to`.
         is_refitted: Whether it is estimated afresh for each set of breaks. If so, it starts with
             no estimates, and `refit` gives them.
         is_weighting: Whether its estimates come from the residuals, so that fits must alternate.
@@ -95,7 +96,7 @@ class Part(abc.ABC):
         return done(self)
 
     def carried_to(self, description: "Description", choices: Choices) -> Steps["Description"]:
-        """For a part that depends on the scale: find it again under another transform."""
+        """For a part that depends on the scale: find it again on another scale."""
         raise NotImplementedError
 
     def family(self, family: Any) -> "Family":
@@ -207,6 +208,17 @@ class Description:
                 stages.append((yield from part.apply(stages[-1])))
         return Description(self.family, *stages, parts=ordered)
 
+    def found_again(
+        self, given: Sequence[Part], others: Sequence[Part], choices: Choices
+    ) -> Steps["Description"]:
+        """The series under parts that change its scale, with the others found again to suit."""
+        kept = (part for part in others if not part.depends_on_scale)
+        description = yield from self.with_parts([*given, *kept])
+        for part in others:
+            if part.depends_on_scale:
+                description = yield from part.carried_to(description, choices)
+        return description
+
     def fit(self, breaks: Breaks, rival: float = math.inf) -> Steps[Any]:
         """The `Fitted` with the best estimates for these breaks.
 
@@ -275,10 +287,12 @@ class Fitted(Fit):
         rows: What those parts make of the series.
         nats: The code length of the series under all this.
         optimum: The best breaks given what is shared, once a search has found them.
+        is_exact: Whether a search can prove all its breaks optimal, given what is shared.
     """
 
     nats: float
     optimum: Breaks | None = None
+    is_exact = True
 
     def __init__(
         self,
@@ -314,6 +328,24 @@ class Fitted(Fit):
         found = yield from self.family.search(self.rows)
         self.optimum = found[1]
         return found
+
+    def under(self, rules: Rules) -> Steps["Fitted"]:
+        """The best fit with a number of breaks that the rules allow, holding what is shared."""
+        if rules.allows(len(self.breaks)):
+            return self
+        if rules.is_unbroken:
+            return (yield from self.at(()))
+        (path,) = yield rules.query(*self.costs(), price=self.break_price())
+        return (yield from self.at(path.breaks.tolist()))
+
+    def by_count(self, rules: Rules, most: int) -> Steps[list["Fitted"]]:
+        """The best fits with exactly 0, 1, ... `most` breaks, holding what is shared."""
+        fits: list[Fitted] = [(yield from self.at(()))]
+        if most:
+            paths = yield rules.query(*self.costs(), max_breaks=most, every_count=True)
+            for path in paths[1:]:
+                fits.append((yield from self.at(path.breaks.tolist())))
+        return fits
 
     def costs(self) -> tuple[Costing, Prepared]:
         return self.family.costs(self.rows)

@@ -25,6 +25,7 @@ class Change(NamedTuple):
     evidence: float
     named: list[Difference]
     measured: list[Difference]
+    rows: int
 
     @property
     def channels(self) -> list[int]:
@@ -84,7 +85,8 @@ def find_changes(
         measured.sort(key=lambda one: -one.strength)
         clear = threshold(right.stop - left.start, values.shape[1])
         named = _named(measured, decided[index], clear)
-        changes.append(Change(float(evidence[index]), named, measured))
+        rows = account.durations[index] if account.durations else 1
+        changes.append(Change(float(evidence[index]), named, measured, rows))
     return changes
 
 

@@ -33,6 +33,7 @@ class Transform(Part):
     """Describes a function of the input, and pays its Jacobian and half a log a parameter."""
 
     stage = rank = 0
+    depends_on_scale = True
 
     @abc.abstractmethod
     def __call__(self, y: Vector) -> Vector: ...
@@ -46,7 +47,8 @@ class Transform(Part):
     def apply(self, rows: Rows) -> Steps[Rows]:
         y, log_slopes = rows.observed, self.log_slopes(rows.observed)
         new = yield from Rows.standardised(y, rows.times, len(rows.past), self(y))
-        new = new._replace(nats=new.nats + (self.nats(len(y)) - float(log_slopes.sum())))
+        spent = rows.nats - len(y) * math.log(rows.scale)
+        new = new._replace(nats=new.nats + (self.nats(len(y)) - float(log_slopes.sum())) + spent)
         if (is_tied := y[1:] == y[:-1]).any():
             # The floor matters where values tie, and is as coarse there as the slope makes it.
             ratios = log_slopes[1:][is_tied] + math.log(rows.scale / new.scale)
@@ -57,12 +59,7 @@ class Transform(Part):
     def _under(self, old: Description, parts: list[Part], choices: Choices) -> Steps[Description]:
         """The series under this transform, with these of its old parts found again."""
         others = [part for part in parts if not isinstance(part, Transform)]
-        kept = (part for part in others if not part.depends_on_scale)
-        description = yield from old.with_parts([self, *kept])
-        for part in others:
-            if part.depends_on_scale:
-                description = yield from part.carried_to(description, choices)
-        return description
+        return old.found_again([self], others, choices)
 
 
 class Logs(Transform):
@@ -74,6 +71,10 @@ class Logs(Transform):
         if old.part(cls) or choices.given(NormalScores.switch) or not suits_logs(old.rows.observed):
             return
         yield from chooser.consider((yield from cls()._under(old, list(old.parts), choices)))
+
+    def carried_to(self, description: Description, choices: Choices) -> Steps[Description]:
+        is_positive = description.rows.observed.min() > 0
+        return description.with_part(self) if is_positive else done(description)
 
     def __call__(self, y: Vector) -> Vector:
         return np.log(y)
@@ -139,6 +140,9 @@ class NormalScores(Transform):
     def forced(cls, description: Description, choices: Choices) -> Steps[Description]:
         line = cls.of(description.rows.observed)
         return description.with_part(line) if line else done(description)
+
+    def carried_to(self, description: Description, choices: Choices) -> Steps[Description]:
+        return self.forced(description, choices)
 
     def __call__(self, y: Vector) -> Vector:
         return np.interp(y, *self.knots)

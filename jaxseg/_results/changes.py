@@ -23,10 +23,11 @@ _COLUMNS = {
     **dict.fromkeys(["channels", "what"], "object"),
     **dict.fromkeys(VALUES, "float64"),
     **dict.fromkeys(["measure", "channel"], "object"),
+    "rows": "int64",
 }
 # What a table of segments gains, about the break at each one's start.
 SEGMENT_COLUMNS: dict[str, str | None] = {
-    name: "float64" if dtype == "float64" else None for name, dtype in list(_COLUMNS.items())[4:]
+    name: "float64" if dtype == "float64" else None for name, dtype in list(_COLUMNS.items())[4:-1]
 }
 _MEASURES = {"level": "level", "trend": "rise a row", "scale": "noise sd", "rate": "rate"}
 _MOST_LINES = 4
@@ -55,7 +56,8 @@ def change_rows(
             row["channels"] = tuple(_name(series, one) for one in named if is_several)
             row["what"] = change.what(channel if by_channel else None)
             row |= _values(change, channel)
-            rows.append(row | {"channel": _name(series, channel) if is_several else None})
+            row["channel"] = _name(series, channel) if is_several else None
+            rows.append(row | {"rows": change.rows})
     return rows
 
 
@@ -158,6 +160,7 @@ def _phrases(change: Change, series: Series) -> list[str]:
     is_several = (series.shape.channels or 1) > 1
     shown = sorted(change.named[:_MOST_LINES], key=lambda x: (x.channel, KINDS.index(x.kind)))
     lines = [f"{_name(series, x.channel)}: " * is_several + _phrase(x) for x in shown]
+    lines[0] += f", over {change.rows:,} rows" * (change.rows > 1)
     if hidden := len(change.named) - len(shown):
         lines.append(f"and {hidden} more")
     return lines + ["(weak evidence)"] * (change.evidence < _WEAK)

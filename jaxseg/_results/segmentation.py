@@ -167,7 +167,8 @@ class Segmentation:
             `position` and `date`; `low` and `high`, the interval's positions; `evidence`, the
             nats by which the criterion would rise without the break; the `channels` that changed,
             if there are several; and `what`, one or more of level, trend, scale, dynamics, rate
-            and shape. Then `level_before`, `level_after` and so on, in the units of the input.
+            and shape. Then `level_before`, `level_after` and so on, in the units of the input;
+            and `rows`, how many the change took, which is 1 unless it was a gradual shift.
         """
         return changes.change_frame(self._change_rows(level, by_channel))
 

@@ -47,6 +47,11 @@ class Rules(NamedTuple):
         """Whether no break is the only answer allowed."""
         return self.most_breaks == 0 or 0 in (self.n_breaks, self.max_breaks)
 
+    def allows(self, count: int) -> bool:
+        """Whether an answer may have this many breaks."""
+        is_few = self.max_breaks is None or count <= self.max_breaks
+        return is_few and self.n_breaks in (None, count)
+
     def with_count(self, n_breaks: int | None) -> "Rules":
         """The rules for exactly this many breaks, or with None for any number."""
         return self._replace(n_breaks=n_breaks, max_breaks=None)

@@ -46,8 +46,8 @@ class GaussianFit(ReportedAsAutoregressions):
     ) -> None:
         super().__init__(description, family, parts, rows, edges)
         self.regressions = regressions
-        self._common_nats = rows.nats + rows.weight_nats + noise_nats
-        self.nats = self._common_nats + sum(regressions.costs.tolist())
+        self.common_nats = rows.nats + rows.weight_nats + noise_nats
+        self.nats = self.common_nats + sum(regressions.costs.tolist())
         self.nats += len(self.breaks) * family.price
 
     @property
@@ -62,7 +62,7 @@ class GaussianFit(ReportedAsAutoregressions):
 
     def outline(self) -> Outline:
         own = self.regressions
-        costs = own.costs + self._common_nats * own.lengths / self.rows.n
+        costs = own.costs + self.common_nats * own.lengths / self.rows.n
         return Outline(costs, own.orders, own.sloped, own.stated_values > 0)
 
     def predictions(self) -> Vector:

@@ -21,7 +21,10 @@ from jaxseg._families.rates.family import Rates
 from jaxseg._models.auto import handover, overrides, report
 from jaxseg._models.auto.choose import NEAR, PARTS, GaussianChooser
 from jaxseg._models.auto.choose_rates import RATE_PARTS, best_rates
+from jaxseg._models.auto.choose_shifts import with_shifts
 from jaxseg._models.shapes.model import check_length
+from jaxseg._parts.shifts.fit import reported
+from jaxseg._parts.shifts.part import Shifts
 from jaxseg._parts.transform import NormalScores
 from jaxseg._search.costs import AnyArray
 from jaxseg._search.rules import Rules
@@ -74,22 +77,16 @@ class Described(Likelihood):
             best, gain = yield from self._choose(plain)
             is_plain = not best.words() and not best.outline().sloped.any()
             if not (is_open and (yield from waveform.holds_against(len(best.breaks), is_plain))):
-                return report.answer((yield from _under(rules, best)), gain)
+                return report.answer((yield from best.under(rules)), gain)
         return (yield from handover.search(plain, observed, rules))
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
         if handover.is_waveform(solved):
             plain = yield from self._plain(solved.observed)
             return (yield from handover.by_count(plain, solved, most))
-        fit, found = (yield from self._restored(solved)), [np.zeros(0, np.int64)]
-        if most:
-            paths = yield solved.rules.query(*fit.costs(), max_breaks=most, every_count=True)
-            found = [path.breaks for path in paths]
-        answers = []
-        for breaks in found:
-            nats = (yield from fit.at(breaks.tolist())).nats
-            answers.append(Answer(breaks, nats, solved.answer.findings))
-        return answers
+        fits = yield from (yield from self._restored(solved)).by_count(solved.rules, most)
+        findings = solved.answer.findings
+        return [Answer(np.array(fit.breaks, np.int64), fit.nats, findings) for fit in fits]
 
     def restore(self, solved: Solved) -> Steps[Fit]:
         fit = yield from self._restored(solved)
@@ -97,13 +94,23 @@ class Described(Likelihood):
 
     def _choose(self, plain: Description) -> Steps[tuple[Fitted, float]]:
         """The winner at its optimum, and the nats by which it beats the plain description."""
+        best, plain_nats = yield from self._choose_from(plain, _allow_rates(self.choices))
+        if not self.choices.given("counts") and getattr(best.family, "kind", "counts") == "counts":
+            best = yield from with_shifts(plain, best, self.choices, self._choose_gaussian)
+        return reported(best), plain_nats - best.nats
+
+    def _choose_gaussian(self, start: Description) -> Steps[Fitted]:
+        return (yield from self._choose_from(start, allow_rates=False))[0]
+
+    def _choose_from(self, plain: Description, allow_rates: bool) -> Steps[tuple[Fitted, float]]:
+        """The best that parts can make of this description, and the nats that it had without."""
         choices, rows = self.choices, plain.rows
         proposals = yield from plain.family.search(rows, _STRICT)
         first = yield from plain.fit(proposals[0])
         first.optimum = first.breaks
         found: list[Fitted] = []
         is_decided = bool(choices.given("counts"))
-        for data in readings(rows) if _allow_rates(choices) else ():
+        for data in readings(rows) if allow_rates else ():
             bare = Description(Rates(self.limits, data), data.rows(rows.observed, rows.times))
             found.append((yield from best_rates(bare, choices, proposals, first.nats)))
             lead = first.nats - found[-1].nats - NEAR
@@ -118,7 +125,7 @@ class Described(Likelihood):
             best = yield from best.at(optimum)
         if isinstance(best, GaussianFit):
             best = yield from overrides.without_spare_lags(best)
-        return best, first.nats - best.nats
+        return best, first.nats
 
     def _standardised(self, observed: Observed) -> Steps[Rows]:
         y, times = np.ascontiguousarray(observed.T)
@@ -135,10 +142,11 @@ class Described(Likelihood):
             bare = Description(rates, rows)
         else:
             (order,) = details.get("max_order", [self.limits.max_order])
-            kinds, bare = PARTS, (yield from self._plain(solved.observed, int(order)))
+            kinds, bare = [Shifts, *PARTS], (yield from self._plain(solved.observed, int(order)))
         parts = filter(None, (kind.restored(details) for kind in kinds))
         description = yield from bare.with_parts(parts)
-        return (yield from description.restore(solved.answer.edges(solved.rules.n)))
+        breaks = details.get("unshifted_breaks", solved.answer.breaks).tolist()
+        return reported((yield from description.restore([0, *breaks, solved.rules.n])))
 
 
 def _allow_rates(choices: Choices) -> bool:
@@ -146,14 +154,3 @@ def _allow_rates(choices: Choices) -> bool:
     if (counts := choices.given("counts")) is not None:
         return counts
     return not choices.forced & {kind.switch for kind in PARTS} - {"season"}
-
-
-def _under(rules: Rules, fit: Fitted) -> Steps[Fitted]:
-    """The description is chosen with any number of breaks. The rules only move those."""
-    count, most = len(fit.breaks), rules.max_breaks
-    if rules.n_breaks in (None, count) and (most is None or count <= most):
-        return fit
-    if rules.is_unbroken:
-        return (yield from fit.at(()))
-    (path,) = yield rules.query(*fit.costs(), price=fit.break_price())
-    return (yield from fit.at(path.breaks.tolist()))

@@ -18,7 +18,7 @@ def answer(fit: Fitted, gain: float) -> Answer:
         details["slopes"] = sloped * (level[lasts] - level[firsts]) / runs
     if words or trends:
         details["description"] = np.array([sentence(words, gain, trends)])
-    findings = Findings(shared=fit.shared(), details=details)
+    findings = Findings(fit.is_exact, shared=fit.shared(), details=details)
     return Answer(np.array(fit.breaks, np.int64), fit.nats, findings)
 
 

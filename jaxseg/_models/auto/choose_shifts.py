@@ -1,0 +1,97 @@
+"""Looks for plain shifts of level that the choice has missed, or has paid too much for.
+
+A large step derails a greedy choice of parts. So the shifts are taken out first, and the whole
+choice is made again on what is left.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxseg._contract.choices import Choices
+from jaxseg._contract.description import Description, Fitted
+from jaxseg._contract.rows import Rows, Vector
+from jaxseg._drive.requests import Steps
+from jaxseg._parts.season.cycle import Cycle
+from jaxseg._parts.season.part import Season
+from jaxseg._parts.season.periods import likely_periods
+from jaxseg._parts.shared_noise import SharedNoise
+from jaxseg._parts.shifts import finding
+from jaxseg._parts.shifts.fit import reported
+from jaxseg._parts.shifts.part import Shifts
+from jaxseg._parts.transform import Logs, suits_logs
+
+# The first fits take the noise to be independent, and to be close to a random walk.
+_MEMORIES = (0.0, 0.9)
+_MOST_TRIED = 2
+
+
+def with_shifts(
+    plain: Description,
+    best: Fitted,
+    choices: Choices,
+    choose: Callable[[Description], Steps[Fitted]],
+) -> Steps[Fitted]:
+    """The shortest of `best` and the choices that follow each likely set of shifts."""
+    rows, first = plain.rows, best
+    # A shift's two sides share their noise, and others need not. That is neither forced choice.
+    if rows.n < finding.SHORTEST_SERIES or choices.given(SharedNoise.switch) is not None:
+        return best
+    if not (yield finding.has_a_large_move(rows.values)):
+        return best
+    found = yield from _proposals(rows, best, choices)
+    for part in found[:_MOST_TRIED]:
+        if choices.given(Logs.switch) and part.put_back(rows.observed, -1).min() <= 0:
+            continue
+        if (
+            np.diff([0, *(x.position for x in part.shifts), rows.n]).min()
+            < best.family.limits.min_size
+        ):
+            continue
+        if _has_only(best, part):
+            break
+        other = yield from choose((yield from plain.with_part(part)))
+        best = other if other.nats < best.nats else best
+    # Shifts that only restate breaks which were found exactly are no news.
+    breaks = reported(best).breaks
+    is_same = len(breaks) == len(first.breaks) and np.allclose(breaks, first.breaks, 0, 1)
+    return first if is_same else best
+
+
+def _proposals(rows: Rows, best: Fitted, choices: Choices) -> Steps[list[Shifts]]:
+    """Sets of shifts in the input and in its logarithm, the likeliest first."""
+    y, found = rows.observed, {}
+    for are_ratios in (False, True)[
+        : 1 + (suits_logs(y) and choices.given(Logs.switch) is not False)
+    ]:
+        values = np.log(y / y[0]) if are_ratios else rows.values
+        whole, values = values, (yield from _without_season(values, rows.times, best, choices))
+        if not finding.notable_rows(values).any():
+            continue
+        unit = 1.0 if are_ratios else rows.scale
+        floor = rows.floor * (rows.scale / y.mean()) ** 2 if are_ratios else rows.floor
+        jacobian = float(np.log(y).sum()) if are_ratios else rows.n * math.log(unit)
+        for memory in _MEMORIES:
+            shifts, nats = finding.find_shifts(values, whole - values, memory, floor)
+            part = Shifts(tuple(x._replace(size=unit * x.size) for x in shifts), are_ratios)
+            if shifts:
+                key = are_ratios, *(one[:2] for one in shifts)
+                found[key] = nats + jacobian + part.nats(rows.n), part
+    return [part for _, part in sorted(found.values(), key=lambda pair: pair[0])]
+
+
+def _without_season(values: Vector, times: Vector, best: Fitted, choices: Choices) -> Steps[Vector]:
+    periods = Season.of(best.description).periods
+    if not periods and choices.given(Season.switch) is not False:
+        periods = (yield from likely_periods(values, times, choices.periods))[:1]
+    # A sketch of fewer cycles would take in a part of any gradual shift.
+    for period in (period for period in periods if 4 * period <= len(values)):
+        values = values - (yield (yield from Cycle.sketch(period, values, times)).values(times))
+    return values
+
+
+def _has_only(fit: Fitted, part: Shifts) -> bool:
+    """Whether the fit has a break at each shift, and no other."""
+    pairs = zip(part.shifts, fit.breaks, strict=False)
+    return len(part.shifts) == len(fit.breaks) and all(one.is_near(at) for one, at in pairs)

@@ -1,0 +1,243 @@
+"""Finds shifts from a series' levels, by a fit that knows nothing of weights or breaks.
+
+Heavy tails and a root near one can absorb any step as one huge innovation. So shifts are placed by
+least squares, one after another, under a simple noise that cannot do that.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxseg._contract.rows import Stack, Vector
+from jaxseg._drive.requests import stacked
+
+Taps = Float[np.ndarray, " lag"]
+
+SHORTEST_SERIES = 40
+# A shift is prominent at this many times what the rest of the series moves in a like span. The
+# largest move of a random walk is about half of it. The screen asks for the lower multiple.
+PROMINENT, _NOTABLE = 6.0, 4.0
+# A shift takes at most this share of the series, and a level lasts at least the second.
+_LONGEST, _BRIEFEST = 1 / 20, 1 / 50
+# A shift is at least this many standard deviations of the rest, and one with any season put back.
+_VISIBLE = 2.0
+_MOST_SHIFTS = 12
+_ORDER = 3
+
+
+class Shift(NamedTuple):
+    """The level moves by `size` in equal steps, over `length` rows from `start`."""
+
+    start: int
+    length: int
+    size: float = 0.0
+    prominence: float = 0.0
+
+    @property
+    def position(self) -> int:
+        """The row that is reported as its break."""
+        return self.start + (self.length - 1) // 2
+
+    def is_near(self, row: int, margin: int = 2) -> bool:
+        return self.start - margin <= row < self.start + self.length + margin
+
+    def shape(self, n: int) -> Vector:
+        return np.clip((np.arange(n) - (self.start - 1)) / self.length, 0, 1)
+
+
+class Found(NamedTuple):
+    """`nats` is a rough code length of the values under these shifts."""
+
+    shifts: tuple[Shift, ...]
+    nats: float
+
+
+@stacked
+def has_a_large_move(values: Stack) -> Bool[np.ndarray, " series"]:
+    """Whether the mean ever moves by as much as the series' standard deviation."""
+    n, width = values.shape[1], max(values.shape[1] // 20, 3)
+    ordered = np.sort(values)
+    values = np.clip(values, ordered[:, n // 20, None], ordered[:, -1 - n // 20, None])
+    moves = _moves(values, width, width)
+    moves -= moves.mean(axis=1, keepdims=True)
+    return np.abs(moves).max(axis=1) > 0.8 * values.std(axis=1)
+
+
+def notable_rows(values: Vector) -> Bool[np.ndarray, " time"]:
+    """The rows about which the level moves far more than it usually does."""
+    n = len(values)
+    found = np.zeros(n, bool)
+    for width in _widths(n):
+        for gap in (0, int(_LONGEST * n) // 2):
+            moves = _moves(values, width, gap)
+            sizes = np.abs(moves - np.sort(moves)[len(moves) // 2])
+            usual = 1.4826 * np.sort(sizes)[len(sizes) // 2]
+            first = width + gap // 2
+            found[first : first + len(sizes)] |= sizes > _NOTABLE * usual
+    return found
+
+
+def find_shifts(values: Vector, season: Vector | float, memory: float, floor: float) -> Found:
+    """The prominent shifts, from a start under AR(1) noise of this memory.
+
+    The values are without their `season`, and `floor` is the least variance of their noise.
+    """
+    values = _without_bursts(values)
+    fit = _Regression(values, np.array([1, -memory]))
+    while len(fit.shifts) < _MOST_SHIFTS:
+        shift, gain = fit.best_addition()
+        if not gain > math.log(len(values)):
+            break
+        fit.add(shift)
+    shifts = _prominent(values, season, fit.taps, fit.shifts)
+    for _ in range(2 * bool(shifts)):
+        taps = _noise(values - total(shifts, len(values)))[0]
+        for index in range(len(shifts)):
+            others = shifts[:index] + shifts[index + 1 :]
+            shifts[index] = _Regression(values, taps, others).best_addition(shifts[index])[0]
+        shifts = _prominent(values, season, taps, shifts)
+    variance = max(_noise(values - total(shifts, len(values)))[1], floor)
+    return Found(tuple(sorted(shifts)), len(values) * math.log(variance) / 2)
+
+
+def total(shifts: list[Shift] | tuple[Shift, ...], n: int) -> Vector:
+    """How far the shifts have moved the level at each row."""
+    steps = np.zeros(n)
+    for start, length, size, _ in shifts:
+        steps[start : start + length] += size / length
+    return steps.cumsum()
+
+
+class _Regression:
+    """The values on a constant, the time and some shifts, after a filter with these taps."""
+
+    def __init__(self, values: Vector, taps: Taps, shifts: list[Shift] | None = None) -> None:
+        self.taps, self.n = taps, len(values)
+        self.shifts: list[Shift] = []
+        longest = max(_LONGEST * self.n, 4)
+        lengths = np.unique(np.geomspace(1, longest, 2 * round(math.log2(longest)) + 1).round())
+        self._lengths, rows = lengths.astype(int)[:, None], np.arange(self.n)
+        self._ends = np.minimum(rows + self._lengths, self.n)
+        # Each candidate's sum of squares, less what the columns so far explain of it.
+        padded = np.clip((np.arange(1 - len(taps), self.n) + 1) / self._lengths, 0, 1)
+        self._norms = (self._filtered(padded) ** 2).cumsum(axis=1)[:, ::-1].copy()
+        self._basis: list[Vector] = []
+        self._rest = self._filtered(values)
+        for column in (np.ones(self.n), rows / self.n):
+            self._take_out(column)
+        for shift in shifts or ():
+            self.add(shift)
+
+    def add(self, shift: Shift) -> None:
+        self.shifts.append(shift)
+        self._take_out(shift.shape(self.n))
+
+    def best_addition(self, otherwise: Shift | None = None) -> tuple[Shift, float]:
+        """The shift that gains most for its price, and its gain. It stays near `otherwise`."""
+        starts, room = np.arange(self.n), max(int(_BRIEFEST * self.n), 3)
+        is_free = (starts >= max(room, len(self.taps))) & (self._ends <= self.n - room)
+        for other in self.shifts:
+            is_free &= (self._ends + room <= other.start) | (starts >= sum(other[:2]) + room)
+        if otherwise:
+            is_free &= np.abs(starts - otherwise.start) <= 2 * self._lengths[-1]
+        explained = self._products(self._rest) ** 2 / np.maximum(self._norms, 1e-9)
+        left = np.maximum(1 - explained / (self._rest @ self._rest + 1e-300), 1e-12)
+        gains = np.where(is_free, -self.n / 2 * np.log(left) - length_nats(self._lengths), -np.inf)
+        which, start = divmod(int(gains.argmax()), self.n)
+        if otherwise and not is_free[which, start]:
+            return otherwise, 0.0
+        return Shift(start, int(self._lengths[which, 0])), float(gains[which, start])
+
+    def _take_out(self, column: Vector) -> None:
+        column = self._filtered(column)
+        for earlier in self._basis:
+            column -= (column @ earlier) * earlier
+        if (size := math.sqrt(column @ column)) > 1e-7:
+            self._basis.append(column := column / size)
+            self._rest -= (self._rest @ column) * column
+            self._norms -= self._products(column) ** 2
+
+    def _filtered(self, values: np.ndarray) -> np.ndarray:
+        return _filtered(values, self.taps)
+
+    def _products(self, vector: Vector) -> Float[np.ndarray, "length start"]:
+        """The vector's product with every filtered candidate. A ramp is a mean of steps."""
+        steps = np.convolve(vector, self.taps[::-1])[::-1].cumsum()
+        sums = np.append(steps.cumsum()[::-1], 0)
+        return (sums[:-1] - sums[self._ends]) / self._lengths
+
+
+def length_nats(length: np.ndarray | int) -> np.ndarray:
+    """The price of a shift's length. Most are abrupt."""
+    return np.log(length) + 2.0 * (length > 1)
+
+
+def _prominent(
+    values: Vector, season: Vector | float, taps: Taps, shifts: list[Shift]
+) -> list[Shift]:
+    """The shifts with their sizes, once the least prominent are dropped, until all are plain."""
+    n, shifts = len(values), list(shifts)
+    while shifts:
+        columns = np.array(
+            [np.ones(n), np.arange(n) / n, *(one.shape(n) for one in shifts), values]
+        )
+        filtered = _filtered(columns, taps)
+        sizes = np.linalg.lstsq(filtered[:-1].T, filtered[-1], rcond=1e-9)[0][2:]
+        rest = values - sizes @ columns[2:-1]
+        for index, ((start, length, *_), size) in enumerate(zip(shifts, sizes, strict=True)):
+            usual = min(_moves(rest, width, length - 1).std() for width in _widths(n))
+            shifts[index] = Shift(start, length, float(size), float(abs(size) / (usual + 1e-300)))
+        least = max(_VISIBLE * _spread(rest), _spread(rest + season))
+        merits = [min(one.prominence / PROMINENT, abs(one.size) / least) for one in shifts]
+        if min(merits) > 1:
+            break
+        del shifts[int(np.argmin(merits))]
+    return shifts
+
+
+def _spread(values: Vector) -> float:
+    """The standard deviation about a line."""
+    times = np.arange(len(values)) - (len(values) - 1) / 2
+    return float((values - times * (times @ values) / (times @ times)).std()) + 1e-300
+
+
+def _noise(values: Vector) -> tuple[Taps, float]:
+    """The whitening filter of an autoregression about a line, and its variance."""
+    n = len(values)
+    lags = [values[_ORDER - lag : n - lag] for lag in range(_ORDER + 1)]
+    rows = np.array([*lags, np.arange(n - _ORDER) / n])
+    rows -= rows.mean(axis=1, keepdims=True)
+    gram = rows @ rows.T
+    slopes = np.linalg.lstsq(gram[1:, 1:], gram[0, 1:], rcond=1e-12)[0]
+    return np.append(1, -slopes[:-1]), float(np.mean((rows[0] - slopes @ rows[1:]) ** 2))
+
+
+def _filtered(values: np.ndarray, taps: Taps) -> np.ndarray:
+    """The filter's output along the last axis, for the rows that have all their lags."""
+    order, n = len(taps) - 1, values.shape[-1]
+    return np.asarray(sum(tap * values[..., order - k : n - k] for k, tap in enumerate(taps)))
+
+
+def _without_bursts(values: Vector) -> Vector:
+    """The values, held near a running median. That keeps steps and ramps, and cuts spikes down."""
+    from scipy.ndimage import median_filter
+
+    level = median_filter(
+        values, 2 * min(max(int(_BRIEFEST * len(values)), 3), 50) - 1, mode="mirror"
+    )
+    limit = 2 * np.sort(np.abs(values - level))[int(0.9 * len(values))]
+    return level + np.clip(values - level, -limit, limit)
+
+
+def _widths(n: int) -> list[int]:
+    return sorted({3, *(max(n // share, 3) for share in (50, 20, 10))})
+
+
+def _moves(values: np.ndarray, width: int, gap: int) -> np.ndarray:
+    """The mean of each `width` rows, less that of as many which ended `gap` rows before."""
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    values.cumsum(axis=-1, out=sums[..., 1:])
+    means = (sums[..., width:] - sums[..., :-width]) / width
+    return means[..., width + gap :] - means[..., : -width - gap]
