@@ -13,6 +13,7 @@ from jaxseg._contract.choices import Choices
 from jaxseg._contract.description import Description, Fitted
 from jaxseg._contract.rows import Rows, Vector
 from jaxseg._drive.requests import Steps
+from jaxseg._families.rates.family import RateFit
 from jaxseg._parts.season.cycle import Cycle
 from jaxseg._parts.season.part import Season
 from jaxseg._parts.season.periods import likely_periods
@@ -37,6 +38,8 @@ def with_shifts(
     rows, first = plain.rows, best
     # A shift's two sides share their noise, and others need not. That is neither forced choice.
     if rows.n < finding.SHORTEST_SERIES or choices.given(SharedNoise.switch) is not None:
+        return best
+    if isinstance(best, RateFit) and (best.family.kind != "counts" or choices.given("counts")):
         return best
     if not (yield finding.has_a_large_move(rows.values)):
         return best

@@ -95,8 +95,11 @@ class Described(Likelihood):
     def _choose(self, plain: Description) -> Steps[tuple[Fitted, float]]:
         """The winner at its optimum, and the nats by which it beats the plain description."""
         best, plain_nats = yield from self._choose_from(plain, _allow_rates(self.choices))
-        if not self.choices.given("counts") and getattr(best.family, "kind", "counts") == "counts":
-            best = yield from with_shifts(plain, best, self.choices, self._choose_gaussian)
+        if period := overrides.season_behind_breaks(best, self.choices):
+            switches = *self.choices.switches, ("season", (period,))
+            seasonal = Described(self.limits, self.choices._replace(switches=switches))
+            return (yield from seasonal._choose(plain))
+        best = yield from with_shifts(plain, best, self.choices, self._choose_gaussian)
         return reported(best), plain_nats - best.nats
 
     def _choose_gaussian(self, start: Description) -> Steps[Fitted]:

@@ -4,6 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from jaxseg._contract.choices import Choices
+from jaxseg._contract.description import Fitted
 from jaxseg._contract.rows import Rows
 from jaxseg._drive.requests import Steps
 from jaxseg._families.autoregression.pieces import Autoregressions
@@ -16,6 +18,8 @@ from jaxseg._parts.shared_noise import SharedNoise, rough_breaks
 
 # Levels that last this long are steps, however regularly they come.
 _SHORTEST_STEP = 10
+# Fewer breaks than this may keep time with the dates by chance.
+_LEAST_CYCLES = 4
 
 
 def steps_for_a_square_wave(chooser: GaussianChooser) -> Steps[GaussianFit]:
@@ -41,6 +45,22 @@ def steps_for_a_square_wave(chooser: GaussianChooser) -> Steps[GaussianFit]:
     repeated = len(steps.breaks) * steps.family.price + np.log(steps.regressions.lengths).sum() / 2
     seasonal = best.nats - cycles[0].nats(n) + np.count_nonzero(cycles[0].waves)
     return steps if steps.nats - repeated < seasonal else best
+
+
+def season_behind_breaks(best: Fitted, choices: Choices) -> float | None:
+    """Breaks that come back every day, week or year are a season to a reader, whatever it costs."""
+    if choices.given(Season.switch) is not None or not choices.periods:
+        return None
+    times, span = best.rows.times[list(best.breaks)], best.rows.times[-1] - best.rows.times[0]
+    for period in sorted(choices.periods):
+        # One break a cycle may be a staircase. A season needs one there and one back.
+        if _LEAST_CYCLES <= span / period <= len(times) / 1.5:
+            margin, later = max(period / 50, 1), times[times + period <= span] + period
+            recur = times.searchsorted(later + margin, "right") > times.searchsorted(later - margin)
+            # Most must recur, and be sparse enough that few would by chance.
+            if 2 * recur.sum() > len(later) and 8 * margin * len(times) < span:
+                return period
+    return None
 
 
 def without_spare_lags(best: GaussianFit) -> Steps[GaussianFit]:

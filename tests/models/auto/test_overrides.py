@@ -1,6 +1,8 @@
 """Each rule that overrules the shortest description has a series that goes wrong without it."""
 
 import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
 
 import jaxseg as js
 from jaxseg._drive.requests import done
@@ -27,3 +29,20 @@ def test_a_waveform_goes_to_shapes():
     y = sample("pulses")
     assert js.segment(y).n_breaks == 0
     assert js.segment(y, js.Auto(shapes=False)).n_breaks > 5
+
+
+def test_breaks_that_come_every_day_are_a_season(monkeypatch):
+    hours = np.arange(9 * 144) % 144 / 6
+    load = np.where((hours >= 9) & (hours < 17.5), 80.0, 20.0)
+    load *= np.exp(0.05 * np.random.default_rng(0).normal(size=len(load)))
+    load = lfilter([0.4], [1, -0.6], load, zi=[12.0])[0] * np.repeat([1, 2], [5 * 144, 4 * 144])
+    series = pd.Series(load, pd.date_range("2025-01-06", periods=len(load), freq="10min"))
+    result = js.segment(series, js.Auto(shapes=False))
+    assert (result.breaks.tolist(), result.shared["period"]) == ([720], 144)
+    monkeypatch.setattr(overrides, "season_behind_breaks", lambda *_: None)
+    assert js.segment(series, js.Auto(shapes=False)).n_breaks > 15
+
+
+def test_a_rise_every_year_is_no_season():
+    prices = np.repeat(100 * 1.05 ** np.arange(8), 365) + np.random.default_rng(0).normal(size=2920)
+    assert js.segment(pd.Series(prices, pd.date_range("2010-01-01", periods=2920))).n_breaks == 7
