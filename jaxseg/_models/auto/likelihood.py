@@ -1,6 +1,7 @@
 """The default model for one channel, with its settings fixed."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -73,10 +74,10 @@ class Described(Likelihood):
         plain, shapes = (yield from self._plain(observed)), self.choices.given("shapes")
         is_open = shapes is None and rules.n >= _SHORTEST_WAVEFORM and not self.choices.forced
         waveform = overrides.WaveformRule(plain.rows, self.choices.periods)
-        if not (shapes or (is_open and (yield from waveform.holds_at_once()))):
+        describe = functools.partial(self._best_for, observed)
+        if not (shapes or (is_open and (yield from waveform.holds_at_once(describe)))):
             best, gain = yield from self._choose(plain)
-            is_plain = not best.words() and not best.outline().sloped.any()
-            if not (is_open and (yield from waveform.holds_against(len(best.breaks), is_plain))):
+            if not (is_open and (yield from waveform.holds_against(best))):
                 return report.answer((yield from best.under(rules)), gain)
         return (yield from handover.search(plain, observed, rules))
 
@@ -129,6 +130,13 @@ class Described(Likelihood):
         if isinstance(best, GaussianFit):
             best = yield from overrides.without_spare_lags(best)
         return best, first.nats
+
+    def _best_for(self, observed: Observed, rows: slice) -> Steps[Fitted]:
+        """The winner for some of the rows, as a series of their own."""
+        part = observed[rows] - [0, observed[rows.start, 1]]
+        limits = self.limits._replace(n=len(part), min_size=min(self.limits.min_size, len(part)))
+        own = dataclasses.replace(self, limits=limits)
+        return (yield from own._choose((yield from own._plain(part))))[0]
 
     def _standardised(self, observed: Observed) -> Steps[Rows]:
         y, times = np.ascontiguousarray(observed.T)

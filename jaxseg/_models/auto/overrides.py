@@ -1,6 +1,7 @@
 """The rules that overrule the shortest description. There are no others."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from jaxseg._drive.requests import Steps
 from jaxseg._families.autoregression.pieces import Autoregressions
 from jaxseg._families.gaussian.fit import GaussianFit
 from jaxseg._models.auto.choose import GaussianChooser
-from jaxseg._models.auto.waveform import Signs, has_sharp_cycle
-from jaxseg._models.shapes.period import FEW_CYCLES
+from jaxseg._models.auto.waveform import has_sharp_cycle, neighbours_lead
+from jaxseg._models.shapes.period import FEW_CYCLES, frequent_period
 from jaxseg._parts.season.part import Season
 from jaxseg._parts.shared_noise import SharedNoise, rough_breaks
 
@@ -20,6 +21,19 @@ from jaxseg._parts.shared_noise import SharedNoise, rough_breaks
 _SHORTEST_STEP = 10
 # Fewer breaks than this may keep time with the dates by chance.
 _LEAST_CYCLES = 4
+# A cycle no longer than this, such as a week of days, is a season. So is one that is within this
+# share of a period of the calendar.
+_BRIEF_SEASON, _ABOUT = 12, 0.05
+# The correlation that the neighbours' predictions need. The first lies just above what linear
+# processes and fixed seasons reach in simulations. Series that run for days or years are seldom
+# waveforms, and their schedules reach more.
+_LEAST, _LEAST_DATED = 0.14, 0.35
+# The share of a waveform's values that may equal the one before.
+_MOST_TIES = 0.4
+# Excerpts are this long at least, and the series is this many times as long as all of them.
+_EXCERPT, _SPARED, _MOST_EXCERPTS = 2048, 4, 5
+# About the lead that neighbours have where they predict nothing.
+_INELIGIBLE = -0.2
 
 
 def steps_for_a_square_wave(chooser: GaussianChooser) -> Steps[GaussianFit]:
@@ -87,14 +101,48 @@ class WaveformRule:
     """A waveform that repeats goes to `Shapes`, whose criterion cannot be compared with ours."""
 
     def __init__(self, plain: Rows, calendar: tuple[float, ...]) -> None:
-        self._y, self._signs = plain.observed, Signs(plain.observed, plain.times, calendar)
+        self._plain, self._calendar = plain, calendar
 
-    def holds_at_once(self) -> Steps[bool]:
-        """Whether a cheap sign decides it, since a linear search of a long waveform is slow."""
-        return bool((yield has_sharp_cycle(self._y))) and (yield from self._signs.of_a_waveform())
+    def holds_at_once(self, describe: Callable[[slice], Steps[Fitted]]) -> Steps[bool]:
+        """Whether excerpts decide it, since a linear search of a long waveform is slow.
 
-    def holds_against(self, breaks: int, is_plain: bool) -> Steps[bool]:
-        """Whether it holds against the best linear description, which has this many breaks."""
-        if is_plain and breaks < FEW_CYCLES:
+        `describe` gives the best linear description of some of the rows.
+        """
+        n, values = self._plain.n, self._plain.values
+        if n < 2 * _SPARED * _EXCERPT:
             return False
-        return (yield from self._signs.of_a_waveform(breaks))
+        # A cycle that wavers has no sharp peak in a long series, and a long cycle needs all of it.
+        period = frequent_period(values[: _SPARED * _EXCERPT, None])
+        if not period and (yield has_sharp_cycle(values)):
+            period = frequent_period(values[:, None])
+        if not period or neighbours_lead(values, values, period, _LEAST) <= 0:
+            return False
+        length = max(_EXCERPT, 4 * FEW_CYCLES * period)
+        count, leads = min(n // (_SPARED * length), _MOST_EXCERPTS), []
+        for index in range(count):
+            first = (2 * index + 1) * (n - length) // (2 * count)
+            leads.append(self._lead((yield from describe(slice(first, first + length))), first))
+        return sum(leads) > 0
+
+    def holds_against(self, best: Fitted) -> Steps[bool]:
+        """Whether it holds against the best linear description of the whole series."""
+        is_plain = not best.words() and not best.outline().sloped.any()
+        is_simple = is_plain and len(best.breaks) < FEW_CYCLES
+        if is_simple and not (yield has_sharp_cycle(self._plain.values)):
+            return False
+        return self._lead(best) > 0
+
+    def _lead(self, linear: Fitted, first: int = 0) -> float:
+        """The neighbours' lead over a fit that begins at this row, if the cycle is eligible."""
+        values = self._plain.values[first : first + linear.rows.n]
+        if not isinstance(linear, GaussianFit) or np.mean(values[1:] == values[:-1]) > _MOST_TIES:
+            return _INELIGIBLE
+        period = frequent_period(values[:, None]) or 0
+        periods = period, *(cycle.period for cycle in Season.of(linear.description).cycles)
+        is_dated = any(abs(one / day - 1) < _ABOUT for one in periods for day in self._calendar)
+        if is_dated or max(periods) <= _BRIEF_SEASON or not period:
+            return _INELIGIBLE
+        rest, edges = linear.rows.values, np.array(linear.edges)
+        lengths = np.diff(edges)
+        rest = rest - np.repeat(np.add.reduceat(rest, edges[:-1]) / lengths, lengths)
+        return neighbours_lead(values, rest, period, _LEAST_DATED if self._calendar else _LEAST)

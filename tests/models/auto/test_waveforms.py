@@ -6,6 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import jaxseg as js
+from jaxseg._models.auto.overrides import WaveformRule
 from tests.waveforms import spliced
 
 PULSES = spliced(0, ("pulse", 1200, 80), ("pulse", 1200, 50), noise=0.02)
@@ -75,6 +76,10 @@ OTHERS = {
     "regular steps": lambda k: noise(k) + 4 * k * (T // 40 % 2),
     "nearly regular steps": lambda k: noise(k) + 10 * ((T + 9 * np.sin(T / 99)) // 40 % 2),
     "tied values": lambda k: np.maximum(spliced(k, ("pulse", 1200)) - 0.3, 0),
+    "a step under a clean season": lambda k: season(k, 24) + noise(k) / 20 + 5 * (T > 150),
+    "a short season that changes": lambda k: (
+        np.where(T < 600, season(k, 7), season(k + 1, 7)) + noise(k)
+    ),
     "a narrow band": lambda k: lfilter([1], [1, -1.8, 0.98], noise(k)),
 }
 
@@ -89,6 +94,25 @@ def test_a_cycle_of_the_calendar_is_a_season_even_if_it_changes():
     hours = pd.date_range("2024-01-01", periods=len(y), freq="h")
     assert is_handed_over(js.segment(y))
     assert not is_handed_over(js.segment(pd.Series(y, hours)))
+
+
+def test_a_smooth_season_in_heavy_tails_is_no_waveform():
+    noises = np.random.default_rng(0).standard_t(3, (40, len(T)))
+    series = 3 * np.sin(2 * np.pi * T / 24) + 2 * (T >= 500) + noises
+    assert not any(map(is_handed_over, js.segment_batch(series)))
+
+
+def test_a_series_that_runs_for_weeks_must_be_more_plainly_a_waveform():
+    faint = spliced(0, ("saw", 2400, 40), noise=0.15)
+    hours = pd.date_range("2024-01-01", periods=2400, freq="h")
+    assert is_handed_over(js.segment(faint))
+    assert not is_handed_over(js.segment(pd.Series(faint, hours)))
+    assert is_handed_over(js.segment(pd.Series(PULSES, hours)))
+
+
+def test_a_long_waveform_is_spared_the_linear_search(monkeypatch):
+    monkeypatch.delattr(WaveformRule, "holds_against")
+    assert is_handed_over(js.segment(spliced(0, ("pulse", 17_000)), max_breaks=0))
 
 
 def test_the_switch_and_the_keywords():
