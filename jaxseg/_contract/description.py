@@ -329,6 +329,11 @@ class Fitted(Fit):
         self.optimum = found[1]
         return found
 
+    def at_optimum(self) -> Steps[Self]:
+        """The fit at the best breaks for what is shared, which is held."""
+        optimum = (yield from self.search())[1] if self.optimum is None else self.optimum
+        return self if optimum == self.breaks else (yield from self.at(optimum))
+
     def under(self, rules: Rules) -> Steps["Fitted"]:
         """The best fit with a number of breaks that the rules allow, holding what is shared."""
         if rules.allows(len(self.breaks)):

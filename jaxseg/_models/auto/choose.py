@@ -38,6 +38,7 @@ MOST_SEARCHES = 6
 _MOST_ROUNDS, _PROPOSALS_KEPT = 3, 4
 # In nats. With no break, shared noise is the same description but for rounding.
 _TIE = 0.1
+_MANY = 3
 # A break this near to an outlier may only be there to isolate it.
 _REACH = range(-3, 4)
 
@@ -57,9 +58,13 @@ class GaussianChooser(Chooser[GaussianFit]):
                 forced = yield from kind.forced(forced, choices)
         if forced != self.first.description:
             yield from self.adopt(forced)
-        kinds = [kind for kind in PARTS if kind.is_open(choices)]
+        return (yield from self.improve())
+
+    def improve(self) -> Steps[GaussianFit]:
+        """Let each part make its proposals, in rounds, until none shortens the best."""
+        kinds = [kind for kind in PARTS if kind.is_open(self.choices)]
         tried: dict[type[Part], tuple[Description, int]] = {}
-        for _ in range(_MOST_ROUNDS):
+        for turn in range(_MOST_ROUNDS):
             before = self.best
             for kind in kinds:
                 # A proposal fares the same from the same description with as many breaks.
@@ -67,9 +72,20 @@ class GaussianChooser(Chooser[GaussianFit]):
                     yield from kind.propose(self)
                     tried[kind] = self.best.description, len(self.best.breaks)
             self.best = yield from self.polish(self.best)
+            if turn == 0 and len(self.best.breaks) >= _MANY:
+                yield from self._consider_wild_noise(kinds)
             if self.best is before:
                 break
         return self.best
+
+    def _consider_wild_noise(self, kinds: list[type[Part]]) -> Steps[None]:
+        """Many breaks may stand in for several parts, none of which pays without the others."""
+        new = old = self.best.description
+        for kind in kinds:
+            if kind.absorbs_outliers and not old.part(kind):
+                new = yield from kind.forced(new, self.choices)
+        if len(new.parts) > len(old.parts) + 1:
+            yield from self.consider(new)
 
     def adopt(self, description: Description) -> Steps[None]:
         start = yield from self.shortest(description, [*self._proposals, ()])

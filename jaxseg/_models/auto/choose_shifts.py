@@ -13,7 +13,9 @@ from jaxseg._contract.choices import Choices
 from jaxseg._contract.description import Description, Fitted
 from jaxseg._contract.rows import Rows, Vector
 from jaxseg._drive.requests import Steps
+from jaxseg._families.gaussian.fit import GaussianFit
 from jaxseg._families.rates.family import RateFit
+from jaxseg._models.auto.choose import GaussianChooser
 from jaxseg._parts.season.cycle import Cycle
 from jaxseg._parts.season.part import Season
 from jaxseg._parts.season.periods import likely_periods
@@ -52,14 +54,26 @@ def with_shifts(
             < best.family.limits.min_size
         ):
             continue
-        if _has_only(best, part):
+        if _has_only(first, part):
             break
-        other = yield from choose((yield from plain.with_part(part)))
-        best = other if other.nats < best.nats else best
+        fits = [best, (yield from choose((yield from plain.with_part(part))))]
+        if isinstance(first, GaussianFit) and best is first:
+            fits.append((yield from _carried_on(first, part, choices)))
+        best = min(fits, key=lambda fit: fit.nats)
     # Shifts that only restate breaks which were found exactly are no news.
     breaks = reported(best).breaks
     is_same = len(breaks) == len(first.breaks) and np.allclose(breaks, first.breaks, 0, 1)
     return first if is_same else best
+
+
+def _carried_on(fit: GaussianFit, part: Shifts, choices: Choices) -> Steps[GaussianFit]:
+    """Go on choosing from this fit's own parts, since a new choice may end at a worse optimum."""
+    description = yield from fit.description.found_again([part], fit.description.parts, choices)
+    breaks = tuple(at for at in fit.breaks if not any(one.is_near(at) for one in part.shifts))
+    best = yield from GaussianChooser(
+        (yield from description.fit(breaks)), choices, [breaks]
+    ).improve()
+    return (yield from best.at_optimum())
 
 
 def _proposals(rows: Rows, best: Fitted, choices: Choices) -> Steps[list[Shifts]]:

@@ -123,10 +123,7 @@ class Described(Likelihood):
             chooser = GaussianChooser(first, choices, proposals)
             yield from chooser.choose()
             found.append((yield from overrides.steps_for_a_square_wave(chooser)))
-        best = min(found, key=lambda fit: fit.nats)
-        optimum = (yield from best.search())[1] if best.optimum is None else best.optimum
-        if optimum != best.breaks:
-            best = yield from best.at(optimum)
+        best = yield from min(found, key=lambda fit: fit.nats).at_optimum()
         if isinstance(best, GaussianFit):
             best = yield from overrides.without_spare_lags(best)
         return best, first.nats
