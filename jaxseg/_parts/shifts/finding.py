@@ -5,14 +5,16 @@ least squares, one after another, under a simple noise that cannot do that.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxseg._contract.rows import Stack, Vector
 from jaxseg._drive.requests import stacked
 
+Lengths = Int[np.ndarray, " length"]
 Taps = Float[np.ndarray, " lag"]
 
 SHORTEST_SERIES = 40
@@ -85,24 +87,28 @@ def find_shifts(values: Vector, season: Vector | float, memory: float, floor: fl
     The values are without their `season`, and `floor` is the least variance of their noise.
     """
     values = _without_bursts(values)
-    fit = _Regression(values, np.array([1, -memory]))
+    longest = max(int(_LONGEST * len(values)), 4)
+    lengths = _lengths(1, longest, 2 * round(math.log2(longest)) + 1)
+    fit = _Regression(values, np.array([1, -memory]), lengths)
     while len(fit.shifts) < _MOST_SHIFTS:
         shift, gain = fit.best_addition()
         if not gain > math.log(len(values)):
             break
         fit.add(shift)
     shifts = _prominent(values, season, fit.taps, fit.shifts)
-    for _ in range(2 * bool(shifts)):
+    for is_fine in (False, True) if shifts else ():
         taps = _noise(values - total(shifts, len(values)))[0]
-        for index in range(len(shifts)):
+        for index, old in enumerate(shifts):
             others = shifts[:index] + shifts[index + 1 :]
-            shifts[index] = _Regression(values, taps, others).best_addition(shifts[index])[0]
+            near = _lengths(old.length / 1.4, min(old.length * 1.4, longest), 15)
+            again = _Regression(values, taps, near if is_fine else lengths, others)
+            shifts[index] = again.best_addition(old)[0]
         shifts = _prominent(values, season, taps, shifts)
     variance = max(_noise(values - total(shifts, len(values)))[1], floor)
     return Found(tuple(sorted(shifts)), len(values) * math.log(variance) / 2)
 
 
-def total(shifts: list[Shift] | tuple[Shift, ...], n: int) -> Vector:
+def total(shifts: Sequence[Shift], n: int) -> Vector:
     """How far the shifts have moved the level at each row."""
     steps = np.zeros(n)
     for start, length, size, _ in shifts:
@@ -113,12 +119,12 @@ def total(shifts: list[Shift] | tuple[Shift, ...], n: int) -> Vector:
 class _Regression:
     """The values on a constant, the time and some shifts, after a filter with these taps."""
 
-    def __init__(self, values: Vector, taps: Taps, shifts: list[Shift] | None = None) -> None:
+    def __init__(
+        self, values: Vector, taps: Taps, lengths: Lengths, shifts: Sequence[Shift] = ()
+    ) -> None:
         self.taps, self.n = taps, len(values)
         self.shifts: list[Shift] = []
-        longest = max(_LONGEST * self.n, 4)
-        lengths = np.unique(np.geomspace(1, longest, 2 * round(math.log2(longest)) + 1).round())
-        self._lengths, rows = lengths.astype(int)[:, None], np.arange(self.n)
+        self._lengths, rows = lengths[:, None], np.arange(self.n)
         self._ends = np.minimum(rows + self._lengths, self.n)
         # Each candidate's sum of squares, less what the columns so far explain of it.
         padded = np.clip((np.arange(1 - len(taps), self.n) + 1) / self._lengths, 0, 1)
@@ -127,7 +133,7 @@ class _Regression:
         self._rest = self._filtered(values)
         for column in (np.ones(self.n), rows / self.n):
             self._take_out(column)
-        for shift in shifts or ():
+        for shift in shifts:
             self.add(shift)
 
     def add(self, shift: Shift) -> None:
@@ -141,7 +147,7 @@ class _Regression:
         for other in self.shifts:
             is_free &= (self._ends + room <= other.start) | (starts >= sum(other[:2]) + room)
         if otherwise:
-            is_free &= np.abs(starts - otherwise.start) <= 2 * self._lengths[-1]
+            is_free &= np.abs(starts - otherwise.start) <= 2 * self._lengths[-1] + 2
         explained = self._products(self._rest) ** 2 / np.maximum(self._norms, 1e-9)
         left = np.maximum(1 - explained / (self._rest @ self._rest + 1e-300), 1e-12)
         gains = np.where(is_free, -self.n / 2 * np.log(left) - length_nats(self._lengths), -np.inf)
@@ -229,6 +235,10 @@ def _without_bursts(values: Vector) -> Vector:
     )
     limit = 2 * np.sort(np.abs(values - level))[int(0.9 * len(values))]
     return level + np.clip(values - level, -limit, limit)
+
+
+def _lengths(least: float, most: float, count: int) -> Lengths:
+    return np.unique(np.geomspace(least, most, count).round().astype(int))
 
 
 def _widths(n: int) -> list[int]:
