@@ -38,6 +38,7 @@ BENCHMARKS = [
     "audio",
     "accuracy",
     "default",
+    "planted",
     "channels",
     "papers",
 ]
