@@ -37,6 +37,11 @@ class Spikes(Part):
         new = yield from old.without(cls) if old.part(cls) else cls.forced(old, chooser.choices)
         if new is not old:
             yield from chooser.consider(new)
+            if chooser.best.description == old and _has_drawn_a_break(new.part(cls), chooser.best):
+                # The break may belong a few rows on, which only a new search can show.
+                rival = chooser.best
+                yield from chooser.adopt(new)
+                chooser.best = min(rival, chooser.best, key=lambda fit: fit.nats)
         # A value that has drawn a break is worth stating even if it is too mild to be found alone.
         old = chooser.best.description
         if len(suspects := _standing_out(old.rows, _isolated_by_breaks(chooser.best), _SUSPECT)):
@@ -80,7 +85,15 @@ def lone_values(rows: Rows) -> Positions:
     # A spike is one or two values between two jumps, or between a jump and an end.
     jumpy[1] = jumpy[-2] = True
     between = (jumpy[1:-2] & (jumpy[2:-1] | jumpy[3:])) | (jumpy[:-3] & jumpy[2:-1])
-    return _standing_out(rows, between.nonzero()[0], _SPIKE)
+    found = _standing_out(rows, between.nonzero()[0], _SPIKE)
+    if not (np.diff(found) <= _AROUND[-1]).any():
+        return found
+    # Beside a step, one spike can tip the median of a sound value. So each is judged again, among
+    # neighbours that have been replaced.
+    others = rows.values.copy()
+    others[found] -= _excess(rows, found)
+    excess = _excess(rows._replace(values=others), found, rows.values[found])
+    return found[excess**2 > 2 * _SPIKE**2 * rows.noise.variances[found]]
 
 
 def _standing_out(rows: Rows, positions: Positions, limit: float) -> Positions:
@@ -90,11 +103,21 @@ def _standing_out(rows: Rows, positions: Positions, limit: float) -> Positions:
     return positions[_excess(rows, positions) ** 2 > 2 * limit**2 * rows.noise.variances[positions]]
 
 
-def _excess(rows: Rows, positions: Positions) -> Float[np.ndarray, " row"]:
+def _excess(
+    rows: Rows, positions: Positions, own: Float[np.ndarray, " row"] | None = None
+) -> Float[np.ndarray, " row"]:
+    """How far the value at each position, or its `own` instead, is above the median of five."""
     last, centres = rows.n - 1, positions[:, None]
     mirrored = last - np.abs(last - np.abs(centres + _AROUND))
     level = rows.values[mirrored] - rows.noise.drift[centres] * (mirrored - centres)
+    if own is not None:
+        level[:, 2] = own
     return level[:, 2] - np.sort(level, axis=1)[:, 2]
+
+
+def _has_drawn_a_break(spikes: Spikes | None, fit: GaussianFit) -> bool:
+    """Whether some segment begins with one of the spikes."""
+    return spikes is not None and not set(fit.breaks).isdisjoint(spikes.positions.tolist())
 
 
 def _isolated_by_breaks(fit: GaussianFit) -> Positions:

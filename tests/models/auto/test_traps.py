@@ -74,3 +74,11 @@ def test_a_flat_stretch_starts_where_it_is_flat():
     for result in results:
         table = result.by_count()
         assert table["breaks"][table["criterion"].idxmin()] == result.breaks.tolist()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spike_just_before_a_step_does_not_draw_its_break(seed):
+    y = np.random.default_rng(seed).normal(size=150) + 20 * (np.arange(150) >= 60)
+    y[57] += 70
+    r = js.segment(y)
+    assert (r.breaks.tolist(), r.spikes.tolist()) == ([60], [57])
