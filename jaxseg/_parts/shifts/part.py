@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxseg._contract.description import Details, Part, Stored
 from jaxseg._contract.rows import Rows, Vector
-from jaxseg._contract.scaling import arithmetic_floor
 from jaxseg._drive.requests import Steps
 from jaxseg._parts.shifts.finding import Shift, length_nats, total
 
@@ -47,7 +46,9 @@ class Shifts(Part):
         log_slopes = -total(self.shifts, n) * self.are_ratios
         # Taking out a shift hides the input's resolution, which must still limit the variance.
         floor = rows.floor * (rows.scale / new.scale) ** 2 * math.exp(2 * log_slopes.max())
-        floor = max(new.floor, floor * (rows.floor > arithmetic_floor(float)))
+        # So must any floor that equal values rest on, or shifts would pay by lowering it.
+        has_ties = (rows.observed[1:] == rows.observed[:-1]).any()
+        floor = max(new.floor, floor * has_ties)
         nats = new.nats + self.nats(n) - float(log_slopes.sum())
         return (yield from new._replace(nats=nats, floor=floor).measured())
 

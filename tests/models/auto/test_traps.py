@@ -82,3 +82,10 @@ def test_a_spike_just_before_a_step_does_not_draw_its_break(seed):
     y[57] += 70
     r = js.segment(y)
     assert (r.breaks.tolist(), r.spikes.tolist()) == ([60], [57])
+
+
+def test_shifts_do_not_pay_by_lowering_the_floor_of_a_flat_stretch():
+    y = np.random.default_rng(0).normal(size=400)
+    for time in range(1, 400):
+        y[time] = y[time] + 0.8 * y[time - 1] if time <= 180 else y[180]
+    assert js.segment(y).breaks.tolist() == [180]
