@@ -3,6 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
+# Flat levels that last this long are steps, however regularly they come.
+SHORTEST_STEP = 10
+
 
 class Choices(NamedTuple):
     """The arguments of `Auto` that were given.

@@ -97,6 +97,17 @@ def count_replica(
     return Replica("ARMA", regimes, {"burn_in": 0, "observe": observe})
 
 
+def running_total(increments: Replica, first: float) -> Replica:
+    """The process that starts at `first`, and adds up what this one gives."""
+    observe = functools.partial(_summed, increments.options["observe"], first)
+    return increments._replace(options={**increments.options, "observe": observe})
+
+
+def _summed(observe: Callable, first: float, key: PRNGKeyArray, path: Array) -> Array:
+    steps = observe(key, path)
+    return first + jnp.cumsum(steps) - steps[0]
+
+
 def _moved(shift: Any, restore: Callable | None, key: PRNGKeyArray, path: Array) -> Array:
     moved = path + jnp.broadcast_to(jnp.asarray(shift, path.dtype), path.shape)
     return moved if restore is None else restore(moved)

@@ -68,6 +68,11 @@ class Rows(NamedTuple):
         return len(self.values)
 
     @property
+    def resolution(self) -> float:
+        """The step of rounding that the floor stands for, in the units before scaling."""
+        return self.scale * math.sqrt(6 * self.floor)
+
+    @property
     def noise(self) -> LocalNoise:
         assert self.local_noise is not None, "rows are measured before they are fitted"
         return self.local_noise

@@ -15,7 +15,7 @@ from jaxseg._contract.choices import SegmentLimits
 from jaxseg._contract.description import Description, Details, Family, Outline, Part, Stored
 from jaxseg._contract.fit import Segments
 from jaxseg._contract.profile import Profile
-from jaxseg._contract.replicas import Replica, count_replica
+from jaxseg._contract.replicas import Replica, count_replica, running_total
 from jaxseg._contract.rows import Rows, Vector
 from jaxseg._drive.requests import Steps, done, gathered
 from jaxseg._families.autoregression.report import ReportedAsAutoregressions
@@ -29,7 +29,7 @@ from jaxseg._search.costs import Costing, Prepared
 Sums = Float[np.ndarray, "4 window"]
 
 _LEAST_EXPOSURE = 0.02
-_WORDS = {"events": "events", "counts": "counts", "amounts": "amounts that are often zero"}
+_WORDS = {"events": "events", "counts": "counts", "amounts": "amounts that are often"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +50,8 @@ class Rates(Family):
     def restored(cls, limits: SegmentLimits, details: Details) -> Self | None:
         if "rate_kind" not in details:
             return None
-        return cls(limits, CountData(details["rate_kind"][0].item(), *details["rate_settings"][:3]))
+        kind, (base, unit, width) = details["rate_kind"][0].item(), details["rate_settings"][:3]
+        return cls(limits, CountData(kind, base, unit, width, "running_total" in details))
 
     @property
     def kind(self) -> Kind:
@@ -85,11 +86,20 @@ class Rates(Family):
 
     def words(self) -> list[str]:
         is_wide = self.kind == "counts" and self.size < math.inf
-        return ["overdispersed " * is_wide + _WORDS[self.kind]]
+        words, (_, base, unit, _, is_total) = _WORDS[self.kind], self.data
+        if self.kind == "amounts":
+            words += f" {base:g}" if base else " zero"
+        elif self.kind == "counts" and not math.isclose(abs(unit), 1):
+            # Any rounded values may be distributed as counts are, though they count nothing.
+            words = f"multiples of {abs(unit):g}"
+        if self.kind == "counts" and unit < 0 and not is_total:
+            words += f" down from {base:g}"
+        return ["a running total of " * is_total + "overdispersed " * is_wide + words]
 
     def stored(self) -> Stored:
-        settings = enumerate([*self.data[1:], self.size, 0, self.memory])
-        return {"rate_kind": [self.kind]} | {("rate_settings", k): x for k, x in settings}
+        settings = enumerate([*self.data[1:4], self.size, 0, self.memory])
+        stored: Stored = {"running_total": [True]} if self.data.is_total else {}
+        return stored | {"rate_kind": [self.kind]} | {("rate_settings", k): x for k, x in settings}
 
 
 def exposures(rows: Rows) -> Vector:
@@ -152,12 +162,12 @@ class RateFit(ReportedAsAutoregressions):
         return Outline(costs, no.astype(int), no | (self.rows.exposure is not None), no)
 
     def predictions(self) -> Vector:
-        if self.family.kind == "counts":
-            return self.in_input_units(row_means(self.rows, self.edges))
-        means = row_means(self._steady, self.edges)
-        if self.family.memory:
+        of_counts = self.family.kind == "counts"
+        means = row_means(self.rows if of_counts else self._steady, self.edges)
+        if self.family.memory and not of_counts:
             means = means * self._chances() / np.maximum(self._shares(), 1e-300)
-        return self.in_input_units(means)
+        last = np.append(np.nan, self.rows.observed[:-1]) if self.family.data.is_total else 0
+        return last + self.in_input_units(means)
 
     def scores(self) -> Float[np.ndarray, "time 1"]:
         """Randomised quantile residuals, with a fixed seed."""
@@ -179,24 +189,36 @@ class RateFit(ReportedAsAutoregressions):
         return ndtri(np.clip(shares, 1e-15, 1 - 1e-15))[:, None]
 
     def curves(self) -> Curves:
+        rates = self._rate_curves()
+        if not self.family.data.is_total:
+            return rates
+        y = self.rows.observed
+        level, middle = (y[0] + np.cumsum(own) - own[0] for own in rates[:2])
+        spread = 2 * np.sqrt(self._totals((y - middle) ** 2) / self._lengths).repeat(self._lengths)
+        return Curves(level, middle, middle - spread, middle + spread)
+
+    def _rate_curves(self) -> Curves:
         y, steady = self.rows.values, self._steady
         middle, level = (row_means(one, self.edges) for one in (steady, steady._replace(offset=0)))
         variances, exposure = self._totals((y - middle) ** 2) / self._lengths, exposures(steady)
         spread = 2 * np.sqrt(variances.repeat(self._lengths) * exposure / exposure.mean())
         band = np.clip([middle - spread, middle + spread], 0, y.max())
-        return Curves(*map(self.in_input_units, (level, middle, *band)))
+        low, high = np.sort(self.in_input_units(band), axis=0)
+        return Curves(self.in_input_units(level), self.in_input_units(middle), low, high)
 
     def replica(self, segments: Segments) -> Replica:
         rows, family = self.rows, self.family
         law = family.size, exposures(self._steady), family.memory
-        return count_replica(family.kind, self.edges, rows.values, *law, (rows.centre, rows.scale))
+        own = count_replica(family.kind, self.edges, rows.values, *law, (rows.centre, rows.scale))
+        return running_total(own, float(rows.observed[0])) if family.data.is_total else own
 
     def account(self, segments: Segments) -> Account:
-        level, values, starts, own = self.curves().level, self.rows.values, self.edges[:-1], []
+        level, values, starts, own = self._rate_curves()[0], self.rows.values, self.edges[:-1], []
         is_flat = np.maximum.reduceat(values, starts) == np.minimum.reduceat(values, starts)
         for index, at in enumerate(self.breaks):
             # A step between two constants is no rate, though it is coded as one.
-            kind = "level" if is_flat[index : index + 2].all() else "rate"
+            is_step = is_flat[index : index + 2].all() and not self.family.data.is_total
+            kind = "level" if is_step else "rate"
             own.append([Difference(kind, 0, math.inf, float(level[at - 1]), float(level[at]))])
         return Account(own=own, questions=())
 

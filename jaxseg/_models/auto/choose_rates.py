@@ -48,6 +48,10 @@ def best_rates(
     best = yield from shortest([(), *proposals])
     if not choices.given("counts") and best.nats > rival + 5 * NEAR:
         return best
+    if best.description.part(Growth) and not choices.given(Growth.switch):
+        # A growth can pass for a step, and would then hide it from every search.
+        steady = yield from Dispersion.best_fit(bare, best.breaks)
+        best = yield from shortest((yield from steady.search()))
     if best.family.memory:
         # The memory could stand in for breaks, so the first search goes without it.
         best = yield from (yield from best.description.without(Memory)).fit(best.breaks)

@@ -118,7 +118,7 @@ class Described(Likelihood):
             bare = Description(Rates(self.limits, data), data.rows(rows.observed, rows.times))
             found.append((yield from best_rates(bare, choices, proposals, first.nats)))
             lead = first.nats - found[-1].nats - NEAR
-            is_decided |= data.kind == "amounts" and lead > _ZEROS_LEAD * rows.n
+            is_decided |= (data.kind == "amounts" or data.is_total) and lead > _ZEROS_LEAD * rows.n
         if not is_decided:
             chooser = GaussianChooser(first, choices, proposals)
             yield from chooser.choose()

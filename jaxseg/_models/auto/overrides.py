@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxseg._contract.choices import Choices
+from jaxseg._contract.choices import SHORTEST_STEP, Choices
 from jaxseg._contract.description import Fitted
 from jaxseg._contract.rows import Rows
 from jaxseg._drive.requests import Steps
@@ -17,8 +17,6 @@ from jaxseg._models.shapes.period import FEW_CYCLES, frequent_period
 from jaxseg._parts.season.part import Season
 from jaxseg._parts.shared_noise import SharedNoise, rough_breaks
 
-# Levels that last this long are steps, however regularly they come.
-_SHORTEST_STEP = 10
 # Fewer breaks than this may keep time with the dates by chance.
 _LEAST_CYCLES = 4
 # A cycle no longer than this, such as a week of days, is a season. So is one that is within this
@@ -42,12 +40,12 @@ def steps_for_a_square_wave(chooser: GaussianChooser) -> Steps[GaussianFit]:
     cycles, n = Season.of(best.description).cycles, best.rows.n
     if len(cycles) != 1 or choices.given(Season.switch) or cycles[0].period in choices.periods:
         return best
-    if cycles[0].period < 2 * _SHORTEST_STEP or choices.given(SharedNoise.switch) is False:
+    if cycles[0].period < 2 * SHORTEST_STEP or choices.given(SharedNoise.switch) is False:
         return best
     repeats, description = n / cycles[0].period, (yield from best.description.without(Season))
     rows = description.rows.weighted(best.rows.weights, 0.0)
     found = yield from rough_breaks(rows, best.family.limits)
-    found = [one for one in found if repeats <= len(one) <= min(6 * repeats, n / _SHORTEST_STEP)]
+    found = [one for one in found if repeats <= len(one) <= min(6 * repeats, n / SHORTEST_STEP)]
     if not found:
         return best
     description = yield from description.with_part(SharedNoise())
