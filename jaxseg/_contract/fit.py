@@ -6,7 +6,7 @@ returns `Steps` is a generator, so the driver can do its arithmetic for many ser
 
 import abc
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -18,12 +18,21 @@ from jaxseg._contract.replicas import Replica
 from jaxseg._drive.requests import Steps
 from jaxseg._search.costs import Costing
 from jaxseg._search.counts import Price
+from jaxseg._search.rules import Rules
 
 # How many errors are drawn for each break's interval.
 REPLICATES = 1000
 
 Segments = tuple[Segment, ...]
 BreakErrors = Int[np.ndarray, "break replicate"]
+
+
+class Kept(NamedTuple):
+    """A fit to only some `rows` of a series, and the rules by which those were searched."""
+
+    fit: "Fit"
+    rules: Rules
+    rows: Int[np.ndarray, " row"]
 
 
 class Fit(abc.ABC):
@@ -51,6 +60,10 @@ class Fit(abc.ABC):
 
     def costs(self) -> tuple[Costing, Any] | None:
         """The costing and the series of that search, if its optimum is the answer."""
+        return None
+
+    def kept(self) -> Kept | None:
+        """The fit that the breaks came from, if some rows were set aside."""
         return None
 
     def merged_costs(self, segments: Segments) -> Steps[Float[np.ndarray, " break"]]:

@@ -41,13 +41,17 @@ def find_changes(
 ) -> Steps[list[Change]]:
     if len(segments) == 1:
         return []
+    rows = np.arange(len(observed))
+    if kept := fit.kept():
+        fit, _, rows = kept
+        segments, observed = (yield from fit.segments()), observed[rows]
     account, n = fit.account(segments), len(observed)
     values, evidence = account.values, account.evidence
     if values is None:
         values = observed.reshape(n, -1)[:, : series.shape.channels or 1]
     if evidence is None:
         evidence = yield from _evidence(fit, segments)
-    times = series.positions(np.arange(n)).astype(float)
+    times = series.positions(rows).astype(float)
     weights = np.ones(n) if account.weights is None else account.weights
     decided = [_decided(account, index) for index in range(len(segments) - 1)]
     pairs = [
@@ -85,8 +89,9 @@ def find_changes(
         measured.sort(key=lambda one: -one.strength)
         clear = threshold(right.stop - left.start, values.shape[1])
         named = _named(measured, decided[index], clear)
-        rows = account.durations[index] if account.durations else 1
-        changes.append(Change(float(evidence[index]), named, measured, rows))
+        last = min(right.start + (account.durations[index] if account.durations else 1), n) - 1
+        duration = int(rows[last] - rows[right.start]) + 1
+        changes.append(Change(float(evidence[index]), named, measured, duration))
     return changes
 
 

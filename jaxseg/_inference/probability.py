@@ -19,6 +19,10 @@ def break_probability(
 ) -> Float[np.ndarray, " time"]:
     """The probability that a segment starts at each observation used."""
     temperature = real_number("temperature", temperature, 0)
+    if kept := fit.kept():
+        chances = np.zeros(rules.n)
+        chances[kept.rows] = break_probability(model, kept.fit, kept.rules, temperature)
+        return chances
     if (own := fit.chances(temperature)) is not None:
         return own
     if (found := fit.costs()) is None:

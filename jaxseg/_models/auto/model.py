@@ -12,8 +12,8 @@ from jaxseg._contract.model import Likelihood, Model, Traits
 from jaxseg._contract.series import Shape
 from jaxseg._families.regression.regressors import Trend
 from jaxseg._models.ar import AR, USUAL_ORDER
+from jaxseg._models.auto.aside.likelihood import Sifted
 from jaxseg._models.auto.channels import likelihood as panel
-from jaxseg._models.auto.likelihood import Described
 from jaxseg._parts.season.calendar import calendar_periods
 from jaxseg._status import one_of, real_number
 
@@ -163,7 +163,7 @@ class Auto(AR):
         max_order = min(usual if self.max_order is None else self.max_order, n - min_size)
         limits = SegmentLimits(n, min_size, max_order, self.trends, self.fresh_starts)
         switches = tuple((name, getattr(self, name)) for name in self._chosen())
-        likelihood = Described(limits, Choices(switches, self.periods or ()))
+        likelihood = Sifted(limits, Choices(switches, self.periods or ()))
         return dataclasses.replace(self, max_order=max_order), likelihood, min_size
 
     def _chosen(self) -> list[str]:

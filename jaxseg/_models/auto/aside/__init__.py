@@ -1,0 +1,1 @@
+"""Rows that a cheap code of their own states, so that only the rest need be segmented."""
