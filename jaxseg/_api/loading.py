@@ -11,7 +11,7 @@ from jaxseg._results.change import BatchChangeTest, ChangeTest
 from jaxseg._results.segmentation import Segmentation
 from jaxseg._results.study import Study
 
-_READERS = {1: version1.read, 2: version2.read}
+_READERS = {1: version1.read, 2: version2.read, 3: version2.read}
 _RESULTS: dict[str, Any] = {
     "segmentation": Segmentation,
     "batch": BatchSegmentation,

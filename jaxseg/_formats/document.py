@@ -3,14 +3,17 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxseg._io.atomic import atomically
 from jaxseg._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# Version 3 is version 2 with a list of the details in it that 0.3.0 would pass over. Any other
+# result is still written as version 2, so that 0.3.0 can open it.
+FEATURES = ("shifts",)
 DAMAGED = "the file is damaged or cut short; save it again"
 _MOST_VALUES, _LARGEST_FILE = 50_000_000, 4 * 2**30
 
@@ -23,9 +26,20 @@ def check_size(values: int) -> None:
         )
 
 
-def write(path: str | os.PathLike, kind: str, readable: Mapping[str, Any], parts: Any) -> None:
+def write(
+    path: str | os.PathLike,
+    kind: str,
+    readable: Mapping[str, Any],
+    parts: Any,
+    features: Sequence[str] = (),
+) -> None:
     """`readable` is for people and other programs. Both it and `parts` are plain JSON."""
-    head = {"format": "jaxseg", "format_version": FORMAT_VERSION, "jaxseg": __version__}
+    head: dict[str, Any] = {
+        "format": "jaxseg",
+        "format_version": 3 if features else 2,
+        "jaxseg": __version__,
+    }
+    head |= {"features": list(features)} if features else {}
     text = _standard_text({**head, "kind": kind, **readable, "parts": parts})
     with atomically(Path(path)) as temporary, temporary.open("wb") as file:
         file.write(memoryview(text)[:-1])
@@ -44,7 +58,10 @@ def read(path: str | os.PathLike) -> dict[str, Any]:
     is_ours, version = document.get("format") == "jaxseg", document.get("format_version")
     if not is_ours and not {"parts", "sha256"} <= set(document):
         raise ValueError("the file is not a saved jaxseg result; those come from a result's save()")
-    if is_ours and isinstance(version, int) and version > FORMAT_VERSION:
+    is_known = version == FORMAT_VERSION and all(
+        x in FEATURES for x in document.get("features", [0])
+    )
+    if is_ours and isinstance(version, int) and version >= FORMAT_VERSION and not is_known:
         raise ValueError(
             f"the file is from a newer jaxseg ({document.get('jaxseg')}, format version "
             f"{version}), and this is {__version__}; upgrade"

@@ -120,7 +120,10 @@ def save_study(path: File, cells: Sequence[tuple[str, str, list[Record]]]) -> No
 
 
 def _write(path: File, kind: str, readable: Record, parts: Record) -> None:
-    document.write(path, kind, readable, Encoder().encode(parts))
+    findings = parts.get("findings", {})
+    each = findings.values() if kind == "batch" else [findings]
+    features = [x for x in document.FEATURES if any(x in one.get("details", ()) for one in each)]
+    document.write(path, kind, readable, Encoder().encode(parts), features)
 
 
 def _series(series: Series) -> Record:

@@ -133,3 +133,20 @@ def test_a_stored_batch_run_resumes(tmp_path, monkeypatch, capsys):
     assert run(["batch", "wide.csv", "--output", "out.csv", "--max-order", "2"]) == 0
     assert "1 to do" in capsys.readouterr().err
     assert pd.read_csv("out.csv")["start"].tolist() == [0, 28, 0, 72]
+
+
+def test_a_stored_result_with_shifts_opens_whole():
+    result = js.load(STORED / "segmentation-shifts-3.json")
+    assert result.changes()[["position", "rows"]].to_numpy().tolist() == [[52, 5]]
+    assert result._fit.nats == pytest.approx(result.criterion)
+
+
+def test_only_a_result_that_needs_version_3_is_written_in_it(tmp_path):
+    path, shifted = tmp_path / "result.json", js.load(STORED / "segmentation-shifts-3.json")
+    for result, version in [(shifted, 3), (js.segment(js.examples.nile()), 2)]:
+        result.save(path)
+        assert json.loads(path.read_text())["format_version"] == version
+    js.segment_batch(shifted.cleaned[None]).save(path)
+    path.write_text(path.read_text().replace('"features": ["shifts"]', '"features": ["novel"]'))
+    with pytest.raises(ValueError, match="newer jaxseg"):
+        js.load(path)
