@@ -91,7 +91,7 @@ def study(
         for suited in [_suited(method, design)]
     }
     tasks = [task for cell in cells.values() for task in cell]
-    store = None if checkpoint is None else Store(Path(checkpoint))
+    store = None if checkpoint is None else Store(Path(checkpoint), tasks)
     blocks = iter(_run(tasks, store, executor, progress))
     return Study([(*key, [r for _ in cell for r in next(blocks)]) for key, cell in cells.items()])
 

@@ -29,6 +29,7 @@ from jaxseg._io.options import ReadOptions
 from jaxseg._io.sources.many import Source, open_source
 from jaxseg._io.times.timeline import timeline
 from jaxseg._io.writing import check_output
+from jaxseg._models.default import EDITION
 from jaxseg._results import tables
 from jaxseg._results.batch import batch_rows
 from jaxseg._results.changes import SEGMENT_COLUMNS
@@ -102,6 +103,7 @@ def batch(
     run |= {"model": options.model._command(), "estimator": "ls", "step": 1}
     run |= changed(modelling) | changed(searching) | changed(reading)
     run |= {"changes": True} if changes else {}
+    run |= {"edition": EDITION} if run["model"] == "auto" else {}
     count = len(series.names)
     channels = _channels(series) if options.model._traits.takes_channels else None
     table = _Columns(options, channels, level, reading.options().date_order, changes)
@@ -109,6 +111,11 @@ def batch(
     chunk_size = EXECUTOR_POINTS * count // max(1, series.points)
     chunk_size //= 1 if options.model._traits.proves_optimum else 16
     checkpoint = Checkpoint(output, run, count, min(max(1, chunk_size), _MOST_SERIES_IN_A_CHUNK))
+    if checkpoint.set_aside:
+        shared.notice(
+            "This run began under another release's default, so it starts again. "
+            f"The parts that it had finished are in {checkpoint.set_aside}."
+        )
     missing = checkpoint.missing()
     if missing:
         with running.executor() as executor:

@@ -42,6 +42,8 @@ class Checkpoint:
         self.is_joined = output.exists() and file_digest(output) == self._manifest["output_sha256"]
         if output.exists() and not self.is_joined and self.missing():
             raise ValueError(f"{output} has changed since it was written; move it away first")
+        is_stale = self._manifest["run"].get("edition") != run.get("edition") and self.missing()
+        self.set_aside = self._start_again(run) if is_stale else None
 
     def missing(self) -> list[range]:
         if self.is_joined:
@@ -60,6 +62,15 @@ class Checkpoint:
         for leftover in [*parts, *self._folder.glob(".*.tmp")]:
             leftover.unlink(missing_ok=True)
 
+    def _start_again(self, run: dict[str, Any]) -> Path | None:
+        """Move the parts of another edition of the default to a folder, if there are any."""
+        parts, folder = list(self._folder.glob("part-*")), self._folder / "earlier"
+        for part in parts:
+            folder.mkdir(exist_ok=True)
+            part.replace(folder / part.name)
+        self._write_manifest(run=run)
+        return folder if parts else None
+
     def _part(self, chunk: range) -> Path:
         return self._folder / f"part-{chunk.start:012d}{self._output.suffix}"
 
@@ -70,7 +81,9 @@ class Checkpoint:
 
     def _require_same(self, run: dict[str, Any]) -> None:
         earlier = self._manifest["run"]
-        different = [key for key in run | earlier if run.get(key) != earlier.get(key)]
+        different = [
+            key for key in run | earlier if run.get(key) != earlier.get(key) and key != "edition"
+        ]
         if different:
             raise ValueError(
                 f"{self._output} was begun with a different {' and '.join(different)}; "

@@ -7,6 +7,10 @@ from collections.abc import Iterator
 from jaxseg._contract.model import Model
 from jaxseg._models.auto.model import Auto
 
+# This rises in each release that changes the default's answers, so that no checkpoint mixes two.
+# The checkpoints of 0.3.0 name none.
+EDITION = 2
+
 _replacement: contextvars.ContextVar[Model | None] = contextvars.ContextVar("model", default=None)
 
 

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import json
 import types
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ import numpy as np
 from jaxseg._contract.options import Options
 from jaxseg._formats.fingerprint import fingerprint, is_own_model, named_globals
 from jaxseg._io.atomic import atomically
+from jaxseg._models.auto.model import Auto
+from jaxseg._models.default import EDITION
 from jaxseg._study.task import Record, Task
 
 FORMAT_VERSION = 1
@@ -32,11 +35,17 @@ def default_name(folder: Path) -> str:
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
+    """The blocks of these tasks.
+
+    Those that 0.3.0's default made are used only if they are all there, so none mix with new ones.
+    """
+
+    def __init__(self, folder: Path, tasks: Sequence[Task]) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self._folder = folder
-        self._digests: dict[tuple[int, int], str] = {}
-        self._default = default_name(folder)
+        self._digests: dict[tuple[int, int, bool], str] = {}
+        self._default, self._is_earlier = default_name(folder), True
+        self._is_earlier = all(self._path(task).exists() for task in tasks if _may_use_auto(task))
 
     def read(self, task: Task) -> list[Record] | None:
         path = self._path(task)
@@ -61,15 +70,21 @@ class Store:
             temporary.write_text(json.dumps(block))
 
     def _path(self, task: Task) -> Path:
-        cell = id(task.design), id(task.method)
+        has_edition = _may_use_auto(task) and not self._is_earlier
+        cell = id(task.design), id(task.method), has_edition
         if cell not in self._digests:
             design, scoring = task.design, task.scoring
             regimes = [[type(r).__name__, *jax.tree.leaves(r)] for r in design.regimes]
             parts: list[Any] = [regimes, design.breaks, design.n, design.noise, design.burn_in]
             parts += [task.method, scoring.seed, scoring.margin, scoring.level, scoring.measure]
-            parts += [design.observe] * (design.observe is not None)
+            parts += [design.observe] * (design.observe is not None) + [EDITION] * has_edition
             self._digests[cell] = hashlib.sha256(_identity(parts).encode()).hexdigest()[:24]
         return self._folder / f"{self._digests[cell]}-{task.first:09d}-{task.stop:09d}.json"
+
+
+def _may_use_auto(task: Task) -> bool:
+    """A function may call the default, and a study that keeps `AR` as that has not changed."""
+    return isinstance(task.method.model if isinstance(task.method, Options) else task.default, Auto)
 
 
 def _identity(value: Any, depth: int = 0) -> str:

@@ -216,3 +216,24 @@ def test_a_missing_extra_names_the_install_command(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert batch("wide.csv", "--workers", "2") == 2
     assert 'pip install "jaxseg[cluster]"' in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("is_finished", [False, True])
+def test_parts_of_an_earlier_default_are_used_whole_or_not_at_all(
+    tmp_path, capsys, monkeypatch, is_finished
+):
+    words, folder = ["batch", "wide.csv", "--output", "out.csv"], tmp_path / "out.csv.parts"
+    with monkeypatch.context() as patch:
+        patch.setattr(command.Checkpoint, "finish", lambda self: None)
+        assert run(words) == 0
+    manifest = json.loads((folder / "manifest.json").read_text())
+    del manifest["run"]["edition"]
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    first, *_, last = sorted(folder.glob("part-*"))
+    first.write_text(first.read_text().replace(",ok,", ",old,"))
+    if not is_finished:
+        last.unlink()
+    assert run(words) == 0
+    assert ("old" in set(read()["status"])) == is_finished
+    assert ("starts again" in capsys.readouterr().err) != is_finished
+    assert len(list(folder.glob("earlier/part-*"))) == (0 if is_finished else 3)

@@ -174,3 +174,17 @@ def test_the_command(tmp_path, capsys):
     assert len(list(tmp_path.glob("study.csv.parts/*"))) == 2
     assert run([*command, "--set", "phi=1"]) == 2
     assert "and not phi" in capsys.readouterr().err
+
+
+def test_blocks_of_an_earlier_default_are_used_whole_or_not_at_all(tmp_path):
+    folder = shutil.copytree(
+        Path(__file__).parents[1] / "stored/study-checkpoint-auto-1", tmp_path / "a"
+    )
+    (block,) = folder.iterdir()
+    block.write_text(block.read_text().replace('"n_breaks": 1', '"n_breaks": 7'))
+    assert set(
+        js.study("short_series", js.Auto(), 3, checkpoint=folder).replicates["n_breaks"]
+    ) == {7}
+    wider = js.study(["short_series", "late_step"], js.Auto(), 3, checkpoint=folder)
+    assert set(wider.replicates["n_breaks"]) == {1}
+    assert block.exists()
