@@ -140,3 +140,10 @@ def test_diagnostics_match_statsmodels():
 )
 def test_the_summary_says_what_to_try(design, hint):
     assert hint in js.segment(sample(design), js.AR(1), n_breaks=0).summary()
+
+
+@pytest.mark.parametrize("step", [30, 1e5])
+def test_a_huge_step_in_heavy_tails_is_placed_exactly(step):
+    y = np.random.default_rng(4).standard_t(3, 200) + step * (np.arange(200) >= 100)
+    result = js.segment(y, js.Auto(heavy_tails=True, shared_noise=False))
+    assert result.confint().tolist() == [[100, 100]]

@@ -167,3 +167,11 @@ def test_the_band_follows_volatility_clusters():
     x, edge = ax.collections[0].get_paths()[0].vertices.T
     recent = pd.Series(np.abs(y)).ewm(10).mean().shift().bfill()
     assert np.corrcoef(np.abs(edge), recent[x.astype(int)])[0, 1] > 0.7
+
+
+def test_the_band_under_normal_scores_keeps_to_its_segment():
+    y = np.random.default_rng(0).exponential(size=(8, 200)) ** 2 + 1000 * (np.arange(200) >= 90)
+    for values, result in zip(y, js.segment_batch(y, js.Auto(normal_scores=True)), strict=True):
+        curves = result._fit.curves()
+        assert curves.high[:90].max() <= values[:90].max()
+        assert curves.low[90:].min() >= values[90:].min()

@@ -27,6 +27,9 @@ _DRIFT = 0.8
 _MOST_PLACES, _MEMORY = 257, 100
 # Losses well under this many nats say little of what share a new fit recovers.
 _SLIGHT = 3.0
+# Held weights make a wild row's loss quadratic. What a new fit recovers of that was never lost, so
+# the held loss counts as at most this many times the true one.
+_OVERSTATED = 2.0
 
 
 class GaussianFit(ReportedAsAutoregressions):
@@ -97,7 +100,16 @@ class GaussianFit(ReportedAsAutoregressions):
             spread = np.sqrt(np.maximum(spread**2 + swing, 0))
         middle = level + rows.offset
         lines = level, middle, middle - 2 * spread, middle + 2 * spread
-        return Curves(*map(self.in_input_units, lines))
+        curves = Curves(*map(self.in_input_units, lines))
+        if self.inverse() is None:
+            return curves
+        # Beyond a segment's own values, the inverse of a transform can stretch the band at will.
+        least, greatest = (
+            self.regressions.by_row(extreme.reduceat(rows.observed, self.edges[:-1]))
+            for extreme in (np.minimum, np.maximum)
+        )
+        low, high = np.clip([curves.low, curves.high], least, greatest)
+        return curves._replace(low=low, high=high)
 
     def replica(self, segments: Segments) -> Replica:
         rows, own, unit = self.rows, self.regressions, np.eye(1)
@@ -153,7 +165,8 @@ class GaussianFit(ReportedAsAutoregressions):
         volume = places * np.log(own.variances[index] / own.variances[index + 1]) / 2
         curves = exact + volume, held + volume, weighted
         exact, held, weighted = (curve - curve[place - low] for curve in curves)
-        return exact * np.clip((np.abs(weighted) + _SLIGHT) / (np.abs(held) + _SLIGHT), 0, 1)
+        held = np.minimum(np.abs(held), _OVERSTATED * np.abs(exact))
+        return exact * np.clip((np.abs(weighted) + _SLIGHT) / (held + _SLIGHT), 0, 1)
 
     def _deviances(self, squares: Squares) -> tuple[Squares | None, Squares]:
         """The volatility if it varies, and twice minus each row's log-likelihood."""
