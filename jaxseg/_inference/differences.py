@@ -34,12 +34,16 @@ _ROWS_A_LAG = 6
 # A slope needs this many standard errors, since noise that wanders easily passes for a trend.
 _CLEAR_SLOPE = 4.5
 _NEAR = 3
+# A jump is a shock if it is this many times the usual limit, since any row might have had it, and
+# if the two sides' levels keep under this share of it.
+_CLEAR_SHOCK, _LASTING = 1.5, 0.5
 # Dickey and Fuller's statistic about a broken line passes this in about 1% of random walks.
 _NO_WALK = 4.9
 # That statistic rules out little in a short series, so the lags must also sum to this.
 _PERSISTENT = 0.75
 # A stack has about this many rows, which then stay in the processor's cache.
 _ROWS_AT_ONCE = 2**14
+_SHOCK = "level at a passing shock"
 
 
 def threshold(rows: int, channels: int = 1) -> float:
@@ -155,13 +159,20 @@ class _Sides:
         self._fit_noise()
         self._gains = self._in_input_units()
         self._scale = self._compare_scales() if "scale" in kind.questions else np.zeros(len(pairs))
+        self._shocks = self._find_shocks()
         self.lines = self._compare_lines()
 
     def comparisons(self) -> list[Comparison]:
         sides, scores = self._stack.sides, self._errors / self._stack.sides.each(self._spreads)
         answers = zip(*map(self._answers, self._kind.questions), strict=True)
         parts = np.split(scores, sides.starts[2::2])
-        return [Comparison(list(own), part) for own, part in zip(answers, parts, strict=True)]
+        found = [Comparison(list(own), part) for own, part in zip(answers, parts, strict=True)]
+        for index in self._shocks.nonzero()[0].tolist():
+            pair, strength = self._pairs[index], float(self._shocks[index])
+            before, after = pair.restore(pair.values[pair.cut - 1 : pair.cut + 1]).tolist()
+            shock = Difference("level", pair.channel, strength, before, after, _SHOCK)
+            found[index].differences.append(shock)
+        return found
 
     def _answers(self, question: str) -> list[Difference]:
         """Each break's answer to one question."""
@@ -265,6 +276,22 @@ class _Sides:
         agree = strengths.min(axis=0) * strengths.max(axis=0) > 0
         return np.where(agree, np.abs(strengths).min(axis=0), 0.0)
 
+    def _find_shocks(self) -> PerBreak:
+        """The size of a jump that does not last, in units of the noise, and otherwise zero."""
+        stack, cuts = self._stack, self._cuts
+        jumps = np.abs(stack.values[cuts] - stack.values[cuts - 1])
+        # Noise that alternates moves far more from row to row than its innovations do.
+        moves = np.diff(self._deviations, prepend=0)
+        moves[stack.sides.starts] = 0
+        usual = spread(stack.sides.sums(moves**2), 2 * (stack.lengths - 1))
+        sizes = jumps / np.maximum(usual, self._spreads).max(axis=1)
+        passes = np.abs(self._levels[:, 1] - self._levels[:, 0]) < _LASTING * jumps
+        # Lines through a random walk can meet by chance, so the values must come back too.
+        away = np.abs(stack.values - stack.pairs.each(stack.values[cuts - 1]))
+        passes &= np.minimum.reduceat(away, stack.sides.starts)[1::2] < _LASTING * jumps
+        is_shock = passes & (sizes > _CLEAR_SHOCK * stack.clear)
+        return sizes * (is_shock & ("level" in self._kind.questions))
+
     def _compare_lines(self) -> Lines:
         """A random walk has stretches that pass for lines, so it is ruled out before they count."""
         stack, lags, sloped = self._with_unit_noise(), self._unbiased(), self._kind.sloped
@@ -302,7 +329,9 @@ class _Sides:
         scales, ahead = sides.each(sizes), np.arange(order)
         # Lags that reach across the break see a jump, but only if the noise itself carries on.
         across = self._cuts[:, None] + np.minimum(ahead, stack.lengths[:, 1:] - 1)
-        scales[across] = np.where(self._own_dynamics, np.inf, sizes.max(axis=1))[:, None]
+        # A shock is reported apart, and says nothing of a change that lasts.
+        is_blind = self._own_dynamics | (self._shocks > 0)
+        scales[across] = np.where(is_blind, np.inf, sizes.max(axis=1))[:, None]
         initial = stack.pairs.starts[:, None] + ahead
         scales[initial] = np.maximum(scales[initial], self._sizes[:, :1] * order**0.5)
         factors = np.sqrt(stack.weights) / scales

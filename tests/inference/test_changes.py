@@ -252,3 +252,25 @@ def test_a_break_is_described_alike_whatever_it_is_stacked_with(model):
     for index, result in enumerate(results):
         own = together.get_group(index).drop(columns="series").reset_index(drop=True)
         pd.testing.assert_frame_equal(own, result.changes(), check_exact=True)
+
+
+@pytest.mark.parametrize("step", [0, 5])
+def test_a_shock_is_reported_by_its_own_jump(step):
+    shocks = np.random.default_rng(2).normal(size=1000) + 20 * (np.arange(1000) == 500)
+    y = np.convolve(shocks, 0.7 ** np.arange(60))[:1000] + step * (np.arange(1000) >= 500)
+    result = js.segment(y, js.Auto(heavy_tails=False, spikes=False))
+    (row,) = result.changes().itertuples()
+    assert row.position == 500
+    assert "level at a passing shock" in result.summary()
+    assert bool(re.search(r"level -?0\.\d to 5\.\d", result.summary())) == bool(step)
+    if not step:
+        assert (row.level_before, row.level_after) == pytest.approx(y[499:501])
+
+
+def test_part_of_a_cycle_is_not_extrapolated_to_a_whole_season():
+    t = np.arange(800)
+    y = 10 * np.sin(t * np.pi / 100) + np.random.default_rng(0).normal(size=800)
+    y[400:440] += 6
+    table = js.segment(y, js.AR(0, period=200, harmonics=2)).changes()
+    assert table["position"].tolist() == [400, 440]
+    assert np.allclose(table["shape_before"], table["shape_after"], atol=2)

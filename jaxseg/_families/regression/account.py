@@ -40,8 +40,14 @@ def regression_account(
     for segment, own, short in zip(segments, effects, is_short, strict=True):
         rows, used = slice(segment.start, segment.stop), effects[lengths.argmax()] if short else own
         values[rows] -= centred[rows] @ used.plain[first:]
-    pairs = itertools.pairwise(effects)
-    own_differences = [list(_differences(*pair, regressors, centred)) for pair in pairs]
+    own_differences = []
+    for index, pair in enumerate(itertools.pairwise(effects)):
+        # Nor can it tell the rest of the cycle, so seasons are measured only over its own rows.
+        seen = [centred[segments[k].start : segments[k].stop] for k in (index, index + 1)]
+        seen = list(itertools.compress(seen, is_short[index : index + 2]))
+        measure = "range of the season" + " over part of a cycle" * bool(seen)
+        spans = (seen[0], seen[-1]) if seen else (centred, centred)
+        own_differences.append(list(_differences(*pair, regressors, spans, measure)))
     return Account(own=own_differences, values=values, sloped=sloped)
 
 
@@ -61,7 +67,7 @@ def _effects(
 
 
 def _differences(
-    left: _Effects, right: _Effects, regressors: Regressors, centred: Observed
+    left: _Effects, right: _Effects, regressors: Regressors, spans: Sequence[Observed], measure: str
 ) -> Iterator[Difference]:
     # New lags alone move the fitted coefficients, and persistence alone the plain ones.
     squares = [
@@ -72,11 +78,12 @@ def _differences(
     for channel in range(left.plain.shape[1]):
         if first < last:
             chi_square = min(float(one[first:last, channel].sum()) for one in squares)
-            waves = centred[:, : last - first]
-            ends = (float(np.ptp(waves @ x.plain[first:last, channel])) for x in (left, right))
-            before, after = ends
+            before, after = (
+                float(np.ptp(waves[:, : last - first] @ side.plain[first:last, channel]))
+                for waves, side in zip(spans, (left, right), strict=True)
+            )
             strength = in_standard_errors(chi_square, last - first)
-            yield Difference("shape", channel, strength, before, after, "range of the season")
+            yield Difference("shape", channel, strength, before, after, measure)
         for row, name in enumerate(regressors.exog_names, start=last):
             strength = min(float(one[row, channel]) for one in squares) ** 0.5
             before, after = (float(side.fitted[row, channel]) for side in (left, right))
