@@ -4,6 +4,8 @@ import html
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxseg._contract.answer import Segment
 from jaxseg._contract.series import Series
 from jaxseg._inference.diagnostics import Diagnostics
@@ -44,17 +46,29 @@ def describe_segments(
             span = f"{label_text(first)} to {label_text(last)} {span}"
         structure = "" if segment.structure is None else f", {segment.structure}"
         lines += ["", f"Segment {number}: {span}, order {segment.order}{structure}"]
+        root = _largest_root(segment)
         for name, estimate in segment.params.items():
             if f"{name}_se" in shared and shared[name] == estimate:
                 continue
             lines.append(f"  {name:<{width}}{estimate:>13.5g}  (se {segment.stderr[name]:.3g})")
             # An intercept is easily read as a level, though the lags move it too.
-            if name == "intercept" and segment.order:
+            if name == "intercept" and segment.order and root < 1:
                 values = series.values[segment.start : segment.stop]
                 lines[-1] += f"; the segment's mean is {(values / len(values)).sum():.5g}"
+        if root >= 1:
+            lines.append(
+                f"  These lags are explosive (their largest root is {root:.4g}), so the segment "
+                "has no mean to return to."
+            )
         if segment.at_floor:
             lines.append("  The noise here is too small to measure; sigma is the floor.")
     return lines
+
+
+def _largest_root(segment: Segment) -> float:
+    """The factor by which a shock to one channel's autoregression grows a row, in the long run."""
+    lags = [-segment.params.get(f"ar{lag + 1}", 0.0) for lag in range(segment.order)]
+    return float(np.abs(np.roots(np.nan_to_num([1, *lags]))).max(initial=0))
 
 
 def describe_diagnostics(found: Diagnostics | None) -> list[str]:

@@ -108,3 +108,11 @@ def test_a_result_that_was_examined_can_still_be_pickled():
     result = js.segment(y)
     summary = result.summary()
     assert pickle.loads(pickle.dumps(result)).summary() == summary
+
+
+@pytest.mark.parametrize("root", [0.5, 1.05])
+def test_an_explosive_segment_has_a_note_in_place_of_a_mean(root):
+    y = np.convolve(np.random.default_rng(0).normal(size=100), root ** np.arange(100))[:100]
+    summary = js.segment(y, js.AR(1), n_breaks=0).summary()
+    assert ("explosive" in summary) == (root > 1)
+    assert ("the segment's mean is" in summary) == (root < 1)
