@@ -1,19 +1,20 @@
 """The rules that overrule the shortest description. There are no others."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from jaxseg._contract.choices import SHORTEST_STEP, Choices
 from jaxseg._contract.description import Fitted
-from jaxseg._contract.rows import Rows
+from jaxseg._contract.rows import Rows, Vector
 from jaxseg._drive.requests import Steps
 from jaxseg._families.autoregression.pieces import Autoregressions
 from jaxseg._families.gaussian.fit import GaussianFit
 from jaxseg._models.auto.choose import GaussianChooser
 from jaxseg._models.auto.waveform import has_sharp_cycle, neighbours_lead
 from jaxseg._models.shapes.period import FEW_CYCLES, frequent_period
+from jaxseg._parts.season.cycle import Cycle
 from jaxseg._parts.season.part import Season
 from jaxseg._parts.shared_noise import SharedNoise, rough_breaks
 
@@ -32,31 +33,84 @@ _MOST_TIES = 0.4
 _EXCERPT, _SPARED, _MOST_EXCERPTS = 2048, 4, 5
 # About the lead that neighbours have where they predict nothing.
 _INELIGIBLE = -0.2
+# A season may be steps if it crosses this share of its range in one row.
+_SHARP = 0.25
+# Steps are no steps if more than this share of them slope.
+_SLOPED = 0.2
 
 
 def steps_for_a_square_wave(chooser: GaussianChooser) -> Steps[GaussianFit]:
     """Long flat levels are breaks to a reader, even if a season could describe them."""
     best, choices = chooser.best, chooser.choices
-    cycles, n = Season.of(best.description).cycles, best.rows.n
+    cycles = Season.of(best.description).cycles
     if len(cycles) != 1 or choices.given(Season.switch) or cycles[0].period in choices.periods:
         return best
     if cycles[0].period < 2 * SHORTEST_STEP or choices.given(SharedNoise.switch) is False:
         return best
-    repeats, description = n / cycles[0].period, (yield from best.description.without(Season))
+    flat = yield from _flat_levels(best, cycles[0])
+    return flat or (yield from _steps_with_their_own_noise(chooser, cycles[0])) or best
+
+
+def _flat_levels(best: GaussianFit, cycle: Cycle) -> Steps[GaussianFit | None]:
+    """Steps that describe one cycle more briefly than its harmonics, under the season's noise.
+
+    The noise is held, since levels that are hardly longer than its lags leave nothing to fit it to.
+    """
+    rows, own = best.rows, best.regressions
+    (edges,) = np.nonzero(np.abs(np.diff(rows.offset)) > _SHARP * np.ptp(rows.offset))
+    if not len(edges):
+        return None
+    weights = np.ones(rows.n) if rows.weights is None else rows.weights
+    noise = _about_levels(rows.values, weights, best.edges)
+    white = SharedNoise((), max(float(np.mean(weights * noise**2)), rows.floor))
+    kept = (part for part in best.parts if not isinstance(part, Season | SharedNoise))
+    description = yield from best.description.with_parts([*kept, white])
+    unbroken = yield from description.restore([0, rows.n])
+    found, repeats = (yield from unbroken.search())[1], rows.n / cycle.period
+    # Noise that wanders adds steps of its own, away from the season's edges.
+    if not _are_steps(len(found), repeats, rows.n) or len(found) > len(edges):
+        return None
+    steps = yield from unbroken.at(found)
+    steps.optimum, longest = found, own.lengths.argmax()
+    lags = np.append(1, own.filters[longest, 1 : 1 + own.orders[longest]])
+    seasonal, stepped = (
+        weights @ np.convolve(x, lags)[: rows.n] ** 2 / (2 * own.variances[longest])
+        for x in (noise, _about_levels(rows.values + rows.offset, weights, steps.edges))
+    )
+    # The steps pay for one cycle, and give back the half nat that each level takes from the noise.
+    stepped += len(found) * (steps.family.price / repeats + 0.5)
+    is_shorter = stepped < seasonal + cycle.nats(rows.n)
+    return steps if is_shorter and steps.regressions.sloped.mean() <= _SLOPED else None
+
+
+def _steps_with_their_own_noise(
+    chooser: GaussianChooser, cycle: Cycle
+) -> Steps[GaussianFit | None]:
+    """Steps of any height and rough regularity, if they fit the whole series as well."""
+    best, n = chooser.best, chooser.best.rows.n
+    repeats, description = n / cycle.period, (yield from best.description.without(Season))
     rows = description.rows.weighted(best.rows.weights, 0.0)
     found = yield from rough_breaks(rows, best.family.limits)
-    found = [one for one in found if repeats <= len(one) <= min(6 * repeats, n / SHORTEST_STEP)]
-    if not found:
-        return best
+    if not (found := [one for one in found if _are_steps(len(one), repeats, n)]):
+        return None
     description = yield from description.with_part(SharedNoise())
     steps = yield from chooser.polish((yield from chooser.shortest(description, found)))
-    if len(steps.breaks) < repeats or steps.regressions.sloped.mean() > 0.2:
-        return best
+    if len(steps.breaks) < repeats or steps.regressions.sloped.mean() > _SLOPED:
+        return None
     # Compare both fits without their prices for what repeats. The season's harmonics then overfit,
     # by a nat each.
     repeated = len(steps.breaks) * steps.family.price + np.log(steps.regressions.lengths).sum() / 2
-    seasonal = best.nats - cycles[0].nats(n) + np.count_nonzero(cycles[0].waves)
-    return steps if steps.nats - repeated < seasonal else best
+    seasonal = best.nats - cycle.nats(n) + np.count_nonzero(cycle.waves)
+    return steps if steps.nats - repeated < seasonal else None
+
+
+def _are_steps(breaks: int, repeats: float, n: int) -> bool:
+    return repeats <= breaks <= min(6 * repeats, n / SHORTEST_STEP)
+
+
+def _about_levels(values: Vector, weights: Vector, edges: Sequence[int]) -> Vector:
+    levels = np.add.reduceat(weights * values, edges[:-1]) / np.add.reduceat(weights, edges[:-1])
+    return values - levels.repeat(np.diff(edges))
 
 
 def season_behind_breaks(best: Fitted, choices: Choices) -> float | None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.signal import lfilter
 
 import jaxseg as js
@@ -15,6 +16,19 @@ def test_a_square_wave_is_steps(monkeypatch):
     assert js.segment(y).n_breaks == 19
     monkeypatch.setattr(overrides, "steps_for_a_square_wave", lambda chooser: done(chooser.best))
     assert js.segment(y).n_breaks == 0
+
+
+@pytest.mark.parametrize(("rows", "height"), [(10, 6), (12, 6), (12, 50), (20, 50)])
+def test_levels_hardly_longer_than_the_lags_are_steps(rows, height):
+    noise = np.random.default_rng(1).normal(size=(3, 240))
+    for result in js.segment_batch(noise + height * (np.arange(240) // rows % 2)):
+        assert result.breaks.tolist() == list(range(rows, 240, rows))
+
+
+def test_a_season_with_a_sharp_edge_and_no_flat_levels_stays_a_season():
+    noise = np.random.default_rng(0).normal(size=(4, 480))
+    sawtooth = np.arange(480) % 24 / 24 * np.array([[4], [6], [10], [20]])
+    assert not js.segment_batch(sawtooth + noise).n_breaks.any()
 
 
 def test_a_flat_stretch_has_no_spare_lags(monkeypatch):
