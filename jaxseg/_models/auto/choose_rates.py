@@ -4,8 +4,10 @@ from collections.abc import Iterable
 
 from jaxseg._contract.choices import Choices
 from jaxseg._contract.description import Breaks, Chooser, Description, Part, Starts
+from jaxseg._contract.rows import Rows
 from jaxseg._drive.alternate import alternate
 from jaxseg._drive.requests import Steps
+from jaxseg._families.rates.data import CountData, readings
 from jaxseg._families.rates.family import RateFit
 from jaxseg._models.auto.choose import MOST_SEARCHES, NEAR
 from jaxseg._parts.dispersion import Dispersion
@@ -26,6 +28,13 @@ class _RateChooser(Chooser[RateFit]):
 
     def adopt(self, description: Description) -> Steps[None]:
         self.best = yield from Dispersion.best_fit(description, self.best.breaks)
+
+
+def usable_readings(plain: Rows, choices: Choices) -> list[CountData]:
+    """Only counts have a season or a trend. If one is forced, events are read as counts."""
+    if not choices.forced & {RateSeason.switch, Growth.switch}:
+        return readings(plain)
+    return [data._replace(kind="counts") for data in readings(plain) if data.kind != "amounts"]
 
 
 def best_rates(

@@ -21,7 +21,7 @@ from jaxseg._families.rates.data import readings
 from jaxseg._families.rates.family import Rates
 from jaxseg._models.auto import handover, overrides, report
 from jaxseg._models.auto.choose import NEAR, PARTS, GaussianChooser
-from jaxseg._models.auto.choose_rates import RATE_PARTS, best_rates
+from jaxseg._models.auto.choose_rates import RATE_PARTS, best_rates, usable_readings
 from jaxseg._models.auto.choose_shifts import with_shifts
 from jaxseg._models.shapes.model import check_length
 from jaxseg._parts.shifts.fit import reported
@@ -62,6 +62,11 @@ class Described(Likelihood):
             fault = f"logs need values above zero, and the series has {y.min():g}"
         elif given("counts") and not readings(alone(self._standardised(observed))):
             fault = "counts need two values only, small whole numbers from zero, or many zeros"
+        elif given("counts") and not usable_readings(
+            alone(self._standardised(observed)), self.choices
+        ):
+            name = "season" if given("season") else "trends"
+            fault = f"{name} cannot be forced with counts, on amounts that are often zero"
         elif given("normal_scores") and NormalScores.of(y) is None:
             fault = "normal_scores need at least 48 observations, of 4 or more different values"
         elif isinstance(given("season"), tuple) and 2 * max(given("season")) > span:
@@ -78,7 +83,7 @@ class Described(Likelihood):
         if not (shapes or (is_open and (yield from waveform.holds_at_once(describe)))):
             best, gain = yield from self._choose(plain)
             if not (is_open and (yield from waveform.holds_against(best))):
-                return report.answer((yield from best.under(rules)), gain)
+                return report.answer((yield from best.under(rules)), gain, self.choices)
         return (yield from handover.search(plain, observed, rules))
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
@@ -114,7 +119,7 @@ class Described(Likelihood):
         first.optimum = first.breaks
         found: list[Fitted] = []
         is_decided = bool(choices.given("counts"))
-        for data in readings(rows) if allow_rates else ():
+        for data in usable_readings(rows, choices) if allow_rates else ():
             bare = Description(Rates(self.limits, data), data.rows(rows.observed, rows.times))
             found.append((yield from best_rates(bare, choices, proposals, first.nats)))
             lead = first.nats - found[-1].nats - NEAR

@@ -3,12 +3,13 @@
 import numpy as np
 
 from jaxseg._contract.answer import Answer, Findings
+from jaxseg._contract.choices import Choices
 from jaxseg._contract.description import Fitted
 
 _PLAIN = "The plain description is the shortest: each segment is a Gaussian autoregression."
 
 
-def answer(fit: Fitted, gain: float) -> Answer:
+def answer(fit: Fitted, gain: float, choices: Choices) -> Answer:
     """`gain` is the fit's lead over the plain description, which with no trend keeps nothing."""
     details, words, sloped = fit.details(), fit.words(), fit.outline().sloped
     if trends := int(np.count_nonzero(sloped)):
@@ -18,8 +19,17 @@ def answer(fit: Fitted, gain: float) -> Answer:
         details["slopes"] = sloped * (level[lasts] - level[firsts]) / runs
     if words or trends:
         details["description"] = np.array([sentence(words, gain, trends)])
-    findings = Findings(fit.is_exact, shared=fit.shared(), details=details)
+    notes = _unused_season(choices, details.get("periods", np.zeros(0)).tolist())
+    findings = Findings(fit.is_exact, shared=fit.shared(), notes=notes, details=details)
     return Answer(np.array(fit.breaks, np.int64), fit.nats, findings)
+
+
+def _unused_season(choices: Choices, used: list[float]) -> tuple[str, ...]:
+    """A constant series has no wave at any period, and a very short one suggests no period."""
+    if (given := choices.given("season")) is True:
+        return ("season=True was not used, since no period was found; give one",) * (not used)
+    unused = [period for period in given or () if period not in used]
+    return tuple(f"season={x:g} was not used, since the series has no trace of it" for x in unused)
 
 
 def sentence(words: list[str], gain: float, trends: int = 0) -> str:

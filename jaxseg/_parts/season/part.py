@@ -6,6 +6,7 @@ import math
 from typing import Any, Self
 
 import numpy as np
+from jaxtyping import Complex
 
 from jaxseg._contract.choices import Choices
 from jaxseg._contract.description import Chooser, Description, Details, Part, Stored
@@ -64,7 +65,9 @@ class _Cycles(Part):
     @classmethod
     def _forced_periods(cls, rows: Rows, choices: Choices) -> Steps[list[float]]:
         if (given := choices.given(cls.switch)) is not True:
-            return list(given or ())
+            # A period keeps its harmonics, so it must come after any that divides it.
+            periods = given or ()
+            return sorted(periods, key=lambda one: sum(one % other == 0 for other in periods))
         return (yield from likely_periods(rows.values, rows.times, choices.periods, forced=True))
 
     def apply(self, rows: Rows) -> Steps[Rows]:
@@ -164,12 +167,13 @@ class Season(_Cycles):
             turns = np.exp(-2j * np.pi * np.arange(1, order + 1)[:, None] * cycle.frequencies)
             precision = masses @ np.abs(1 + own.filters[:, 1 : order + 1] @ turns) ** 2
             _, waves = yield from cycle.stepped(rows.times, pull, precision, math.log(rows.n) / 2)
-            if forced and not waves.any():
-                _, waves = yield from cycle.stepped(rows.times, pull, precision, 0.0)
-                waves *= np.abs(waves) == np.abs(waves).max()
             # A harmonic that two periods have in common belongs to the first.
             frequencies = cycle.frequencies.round(12).tolist()
-            waves[[one in taken for one in frequencies]] = 0
+            is_free = np.array([one not in taken for one in frequencies])
+            waves = waves * is_free
+            if forced and not waves.any():
+                _, waves = yield from cycle.stepped(rows.times, pull, precision, 0.0)
+                waves = _strongest(waves * is_free)
             if waves.any():
                 cycles.append(Cycle(cycle.period, waves))
                 taken.update(frequencies)
@@ -185,7 +189,7 @@ class RateSeason(_Cycles):
         if chooser.best.family.kind != "counts":
             return
         for period in (yield from cls._forced_periods(rows, choices)):
-            if new := (yield from cls._with_period(chooser.best, period)):
+            if new := (yield from cls._with_period(chooser.best, period, forced=True)):
                 yield from chooser.adopt(new)
         for _ in range(_MOST_PERIODS if choices.given(cls.switch) is None else 0):
             before = chooser.best
@@ -196,7 +200,9 @@ class RateSeason(_Cycles):
                 break
 
     @classmethod
-    def _with_period(cls, fit: RateFit, period: float) -> Steps[Description | None]:
+    def _with_period(
+        cls, fit: RateFit, period: float, forced: bool = False
+    ) -> Steps[Description | None]:
         old = fit.description
         others = tuple(cycle for cycle in cls.of(old).cycles if cycle.period != period)
         if len(others) < len(cls.of(old).cycles):
@@ -207,4 +213,12 @@ class RateSeason(_Cycles):
         pattern = yield (yield from blank.stepped(times, pull, total, 0.0)).values(times)
         spread = max(float(np.sum((pull - means * pattern) ** 2)) / total, 1)
         cycle = yield from blank.stepped(times, pull / spread, total / spread, math.log(len(y)) / 2)
+        if forced and not cycle.waves.any():
+            _, waves = yield from blank.stepped(times, pull, total, 0.0)
+            cycle = Cycle(period, _strongest(waves))
         return (yield from old.with_part(cls((*others, cycle)))) if cycle.waves.any() else None
+
+
+def _strongest(waves: Complex[np.ndarray, " harmonic"]) -> Complex[np.ndarray, " harmonic"]:
+    """What a forced period keeps when no harmonic pays for itself."""
+    return waves * (np.abs(waves) == np.abs(waves).max())
