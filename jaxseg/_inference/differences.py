@@ -39,7 +39,9 @@ _NEAR = 3
 _CLEAR_SHOCK, _LASTING = 1.5, 0.5
 # Dickey and Fuller's statistic about a broken line passes this in about 1% of random walks.
 _NO_WALK = 4.9
-# That statistic rules out little in a short series, so the lags must also sum to this.
+# Few random walks about two lines pass this, in their rows times one less the sum of their lags.
+_NO_WALK_PULL = 35
+# The first statistic rules out little in a short series, so the lags must also sum to this.
 _PERSISTENT = 0.75
 # A stack has about this many rows, which then stay in the processor's cache.
 _ROWS_AT_ONCE = 2**14
@@ -286,10 +288,13 @@ class _Sides:
         usual = spread(stack.sides.sums(moves**2), 2 * (stack.lengths - 1))
         sizes = jumps / np.maximum(usual, self._spreads).max(axis=1)
         passes = np.abs(self._levels[:, 1] - self._levels[:, 0]) < _LASTING * jumps
-        # Lines through a random walk can meet by chance, so the values must come back too.
+        # Lines can meet by chance, so the values must come back too, and not as a random walk may.
         away = np.abs(stack.values - stack.pairs.each(stack.values[cuts - 1]))
         passes &= np.minimum.reduceat(away, stack.sides.starts)[1::2] < _LASTING * jumps
         is_shock = passes & (sizes > _CLEAR_SHOCK * stack.clear)
+        pull = stack.pairs.lengths * (1 - self._lags[:, 0].sum(axis=1))
+        # New dynamics make a jump of their own, from where the old ones had wandered to.
+        is_shock &= (pull > _NO_WALK_PULL) & ~self._own_dynamics
         return sizes * (is_shock & ("level" in self._kind.questions))
 
     def _compare_lines(self) -> Lines:

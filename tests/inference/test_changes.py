@@ -274,3 +274,9 @@ def test_part_of_a_cycle_is_not_extrapolated_to_a_whole_season():
     table = js.segment(y, js.AR(0, period=200, harmonics=2)).changes()
     assert table["position"].tolist() == [400, 440]
     assert np.allclose(table["shape_before"], table["shape_after"], atol=2)
+
+
+def test_a_jump_in_a_random_walk_is_no_passing_shock():
+    rng = np.random.default_rng(0)
+    walks = [noise(rng, 1.0) + 20 * LATER for _ in range(30)]
+    assert js.segment_batch(walks).changes()["measure"].str.contains("shock").sum() <= 1
