@@ -93,8 +93,9 @@ def _of_a_total(plain: Rows) -> list[CountData]:
     y = plain.observed
     sign = 1.0 if y[-1] > y[0] else -1.0
     steps = sign * _increments(y)
-    if steps.min() < 0 or not OFTEN <= len(rises := np.flatnonzero(steps)) <= (1 - MASS) * len(y):
+    if steps.min() < 0 or not _is_frequent(steps == 0):
         return []
+    rises = np.flatnonzero(steps)
     if np.diff(rises).min() >= SHORTEST_STEP or _is_rounded_curve(steps):
         return []
     # Differences of floats are not quite equal where the true increments are.

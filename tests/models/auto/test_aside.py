@@ -89,6 +89,12 @@ def test_sunshine_that_ends_for_good_is_a_break():
     assert js.segment(y * ~LATE).breaks.tolist() == pytest.approx([240], abs=12)
 
 
+def test_a_run_to_the_end_needs_only_one_break():
+    y = held(np.random.default_rng(0), 0)
+    y[384:] = y[384]
+    assert js.segment(y).n_breaks == 1
+
+
 def test_rows_are_kept_if_their_share_changes():
     y = cached(np.random.default_rng(0), 0, share=0.2 + 0.5 * LATE)
     assert np.abs(js.segment(y).breaks - 240).min() <= 15

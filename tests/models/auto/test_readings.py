@@ -39,8 +39,9 @@ def test_a_counter_breaks_only_where_its_rate_does(unit, tmp_path):
     assert js.load(tmp_path / "r.json").summary() == r.summary()
 
 
-def test_a_staircase_and_a_rounded_line_are_no_counters():
+def test_a_staircase_a_ramp_and_a_rounded_line_are_no_counters():
     assert js.segment(np.arange(16.0).repeat(25) ** 2).n_breaks == 15
+    assert "total" not in js.segment(np.clip(TIMES - 200, 0, 20)).description
     assert "total" not in js.segment(np.floor(0.3 * TIMES)).description
 
 

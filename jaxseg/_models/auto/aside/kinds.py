@@ -138,16 +138,17 @@ def _is_common(mask: Mask) -> bool:
 
 
 def _but_for_long_runs(*masks: Mask) -> Mask:
-    """The rows of all the masks, but for any run that is less likely than two breaks.
+    """The rows of all the masks, but for any run that is less likely than the breaks at its ends.
 
-    Such a run stays, to be a segment. Lengths above the median are given an exponential tail.
+    Such a run stays, to be a segment. Lengths above the median are given an exponential tail,
+    which is fitted to the shorter ones.
     """
-    starts, lengths = np.concatenate([runs(one) for one in masks], axis=1)
-    mask = np.logical_or.reduce(masks)
-    order = np.argsort(lengths, kind="stable")[len(lengths) // 2 :]
-    excess = lengths[order] - lengths[order[0]]
-    scales = 1 + np.cumsum(excess)[:-1] / np.arange(1, len(order))
-    is_long = excess[1:] > 2 * (math.log(len(mask)) + 1) * scales
-    for run in order[1:][np.logical_or.accumulate(is_long)]:
-        mask[starts[run] : starts[run] + lengths[run]] = False
+    mask, found = np.logical_or.reduce(masks), np.concatenate([runs(x) for x in masks], axis=1)
+    starts, lengths = found[:, np.argsort(found[1], kind="stable")[found.shape[1] // 2 :]]
+    stops, excess = starts + lengths, lengths - lengths[0]
+    scales = 1 + (np.cumsum(excess) - excess) / np.maximum(np.arange(len(excess)), 1)
+    breaks = 2 - (starts == 0) - (stops == len(mask))
+    is_long = np.logical_or.accumulate(excess > breaks * (math.log(len(mask)) + 1) * scales)
+    for start, stop in zip(starts[is_long], stops[is_long], strict=True):
+        mask[start:stop] = False
     return mask
