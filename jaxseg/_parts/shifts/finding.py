@@ -185,6 +185,8 @@ def _prominent(
 ) -> list[Shift]:
     """The shifts with their sizes, once the least prominent are dropped, until all are plain."""
     n, shifts = len(values), list(shifts)
+    # A flat stretch says nothing of what the rest moves, and must not water it down.
+    lively = math.sqrt(_lively_share(values))
     while shifts:
         columns = np.array(
             [np.ones(n), np.arange(n) / n, *(one.shape(n) for one in shifts), values]
@@ -193,7 +195,7 @@ def _prominent(
         sizes = np.linalg.lstsq(filtered[:-1].T, filtered[-1], rcond=1e-9)[0][2:]
         rest = values - sizes @ columns[2:-1]
         for index, ((start, length, *_), size) in enumerate(zip(shifts, sizes, strict=True)):
-            usual = min(_moves(rest, width, length - 1).std() for width in _widths(n))
+            usual = min(_moves(rest, width, length - 1).std() for width in _widths(n)) / lively
             shifts[index] = Shift(start, length, float(size), float(abs(size) / (usual + 1e-300)))
         least = max(_VISIBLE * _spread(rest), _spread(rest + season))
         merits = [min(one.prominence / PROMINENT, abs(one.size) / least) for one in shifts]
@@ -201,6 +203,12 @@ def _prominent(
             break
         del shifts[int(np.argmin(merits))]
     return shifts
+
+
+def _lively_share(values: Vector) -> float:
+    """The share of the series that is not in a flat stretch of a tenth of its length."""
+    lengths = np.diff(np.flatnonzero(np.diff(values)), prepend=-1, append=len(values) - 1)
+    return max(int(lengths[10 * lengths < len(values)].sum()), 1) / len(values)
 
 
 def _spread(values: Vector) -> float:
