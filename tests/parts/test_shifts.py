@@ -98,7 +98,7 @@ def test_random_walks_have_no_prominent_shift(monkeypatch):
         return np.count_nonzero(js.segment_batch(walks).n_breaks)
 
     assert false_alarms() <= 1
-    for name in ("PROMINENT", "_NOTABLE", "_VISIBLE"):
+    for name in ("PROMINENT", "_UNUSUAL", "_VISIBLE"):
         monkeypatch.setattr(finding, name, 1.0)
     assert false_alarms() > 4
 

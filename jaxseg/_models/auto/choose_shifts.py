@@ -8,9 +8,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxseg._contract.choices import Choices
-from jaxseg._contract.description import Description, Fitted
+from jaxseg._contract.description import Breaks, Description, Fitted
 from jaxseg._contract.rows import Rows, Vector
 from jaxseg._drive.requests import Steps
 from jaxseg._families.gaussian.fit import GaussianFit
@@ -42,8 +43,6 @@ def with_shifts(
     if rows.n < finding.SHORTEST_SERIES or choices.given(SharedNoise.switch) is not None:
         return best
     if isinstance(best, RateFit) and (best.family.kind != "counts" or choices.given("counts")):
-        return best
-    if not (yield finding.has_a_large_move(rows.values)):
         return best
     found = yield from _proposals(rows, best, choices)
     for part in found[:_MOST_TRIED]:
@@ -78,14 +77,19 @@ def _carried_on(fit: GaussianFit, part: Shifts, choices: Choices) -> Steps[Gauss
 
 def _proposals(rows: Rows, best: Fitted, choices: Choices) -> Steps[list[Shifts]]:
     """Sets of shifts in the input and in its logarithm, the likeliest first."""
-    y, found = rows.observed, {}
+    y, periods, found = rows.observed, Season.of(best.description).periods, {}
     for are_ratios in (False, True)[
         : 1 + (suits_logs(y) and choices.given(Logs.switch) is not False)
     ]:
         values = np.log(y / y[0]) if are_ratios else rows.values
-        whole, values = values, (yield from _without_season(values, rows.times, best, choices))
-        if not finding.notable_rows(values).any():
+        whole, values = values, (yield from _without_season(values, rows.times, periods))
+        suspects = yield finding.suspect_rows(values)
+        if not suspects.any() or _accounts_for(best.breaks, suspects):
             continue
+        if not periods and choices.given(Season.switch) is not False:
+            # The shift may have kept the choice from its season.
+            likely = yield from likely_periods(values, rows.times, choices.periods)
+            values = yield from _without_season(values, rows.times, likely[:1])
         unit = 1.0 if are_ratios else rows.scale
         floor = rows.floor * (rows.scale / y.mean()) ** 2 if are_ratios else rows.floor
         jacobian = float(np.log(y).sum()) if are_ratios else rows.n * math.log(unit)
@@ -98,14 +102,19 @@ def _proposals(rows: Rows, best: Fitted, choices: Choices) -> Steps[list[Shifts]
     return [part for _, part in sorted(found.values(), key=lambda pair: pair[0])]
 
 
-def _without_season(values: Vector, times: Vector, best: Fitted, choices: Choices) -> Steps[Vector]:
-    periods = Season.of(best.description).periods
-    if not periods and choices.given(Season.switch) is not False:
-        periods = (yield from likely_periods(values, times, choices.periods))[:1]
+def _without_season(values: Vector, times: Vector, periods: list[float]) -> Steps[Vector]:
     # A sketch of fewer cycles would take in a part of any gradual shift.
     for period in (period for period in periods if 4 * period <= len(values)):
         values = values - (yield (yield from Cycle.sketch(period, values, times)).values(times))
     return values
+
+
+def _accounts_for(breaks: Breaks, suspects: Bool[np.ndarray, " time"]) -> bool:
+    """Whether each cluster of suspect rows holds one break, and there are no others."""
+    rows = suspects.nonzero()[0]
+    clusters = np.split(rows, (np.diff(rows) > len(suspects) // 25).nonzero()[0] + 1)
+    pairs = zip(clusters, breaks, strict=False)
+    return len(clusters) == len(breaks) and all(at in own for own, at in pairs)
 
 
 def _has_only(fit: Fitted, part: Shifts) -> bool:

@@ -4,9 +4,10 @@ Heavy tails and a root near one can absorb any step as one huge innovation. So s
 least squares, one after another, under a simple noise that cannot do that.
 """
 
+import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -19,8 +20,10 @@ Taps = Float[np.ndarray, " lag"]
 
 SHORTEST_SERIES = 40
 # A shift is prominent at this many times what the rest of the series moves in a like span. The
-# largest move of a random walk is about half of it. The screen asks for the lower multiple.
-PROMINENT, _NOTABLE = 6.0, 4.0
+# largest move of a random walk is about half of it.
+PROMINENT = 6.0
+# The screen asks less: this many mean sizes of a move, and standard deviations of the series.
+_UNUSUAL, _LASTING = 6.0, 1.2
 # A shift takes at most this share of the series, and a level lasts at least the second.
 _LONGEST, _BRIEFEST = 1 / 20, 1 / 50
 # A shift is at least this many standard deviations of the rest, and one with any season put back.
@@ -57,28 +60,39 @@ class Found(NamedTuple):
 
 
 @stacked
-def has_a_large_move(values: Stack) -> Bool[np.ndarray, " series"]:
-    """Whether the mean ever moves by as much as the series' standard deviation."""
-    n, width = values.shape[1], max(values.shape[1] // 20, 3)
-    ordered = np.sort(values)
-    values = np.clip(values, ordered[:, n // 20, None], ordered[:, -1 - n // 20, None])
-    moves = _moves(values, width, width)
-    moves -= moves.mean(axis=1, keepdims=True)
-    return np.abs(moves).max(axis=1) > 0.8 * values.std(axis=1)
-
-
-def notable_rows(values: Vector) -> Bool[np.ndarray, " time"]:
-    """The rows about which the level moves far more than it usually does."""
-    n = len(values)
-    found = np.zeros(n, bool)
-    for width in _widths(n):
-        for gap in (0, int(_LONGEST * n) // 2):
-            moves = _moves(values, width, gap)
-            sizes = np.abs(moves - np.sort(moves)[len(moves) // 2])
-            usual = 1.4826 * np.sort(sizes)[len(sizes) // 2]
-            first = width + gap // 2
-            found[first : first + len(sizes)] |= sizes > _NOTABLE * usual
+def suspect_rows(values: Stack) -> Bool[np.ndarray, "series time"]:
+    """A cheap screen: the rows where the mean makes a move that is unusual and lasting."""
+    n = values.shape[1]
+    ordered, sums = np.sort(values), np.zeros((len(values), n + 1))
+    values = np.minimum(
+        np.maximum(values, ordered[:, n // 50, None]), ordered[:, -1 - n // 50, None]
+    )
+    values.cumsum(axis=1, out=sums[:, 1:])
+    ends, weights = _windows(n)
+    means = (sums.take(ends[1], axis=1) - sums.take(ends[0], axis=1)) * weights
+    moves = means[:, 1] - means[:, 0]
+    sizes = np.abs(moves - moves.mean(axis=2, keepdims=True))
+    # A mean size is disturbed less than a standard deviation by the shifts themselves.
+    is_unusual = sizes > _UNUSUAL * sizes.mean(axis=2, keepdims=True)
+    is_lasting = sizes[:, -1] > _LASTING * _spread(values)[:, None]
+    found, first = np.zeros(values.shape, bool), (n + 1 - sizes.shape[2]) // 2
+    found[:, first : first + sizes.shape[2]] = is_unusual.any(axis=1) & is_lasting
     return found
+
+
+@functools.lru_cache(maxsize=4)
+def _windows(
+    n: int,
+) -> tuple[Int[np.ndarray, "2 side span row"], Float[np.ndarray, "side span row"]]:
+    """The ends of the windows before and after some rows, and the inverse of their lengths."""
+    narrow, middle, wide = (max(n // share, 3) for share in (50, 20, 10))
+    widths, gaps = np.array(
+        [(3, 0), (narrow, 0), (narrow, narrow), (wide, 0), (middle, narrow // 2)]
+    ).T[..., None]
+    rows = np.arange(narrow, n - narrow + 1)
+    before, after = np.maximum(rows - gaps, 1), np.minimum(rows + gaps, n - 1)
+    ends = np.array([[before - widths, after], [before, after + widths]]).clip(0, n)
+    return ends, 1 / (ends[1] - ends[0])
 
 
 def find_shifts(values: Vector, season: Vector | float, memory: float, floor: float) -> Found:
@@ -92,7 +106,8 @@ def find_shifts(values: Vector, season: Vector | float, memory: float, floor: fl
     fit = _Regression(values, np.array([1, -memory]), lengths)
     while len(fit.shifts) < _MOST_SHIFTS:
         shift, gain = fit.best_addition()
-        if not gain > math.log(len(values)):
+        # One that is slight beside the others is left to the ordinary search.
+        if not gain > math.log(len(values)) or 2 * abs(shift.size) < _spread(values):
             break
         fit.add(shift)
     shifts = _prominent(values, season, fit.taps, fit.shifts)
@@ -148,13 +163,16 @@ class _Regression:
             is_free &= (self._ends + room <= other.start) | (starts >= sum(other[:2]) + room)
         if otherwise:
             is_free &= np.abs(starts - otherwise.start) <= 2 * self._lengths[-1] + 2
-        explained = self._products(self._rest) ** 2 / np.maximum(self._norms, 1e-9)
+        products = self._products(self._rest)
+        sizes = products / np.maximum(self._norms, 1e-9)
+        explained = sizes * products
         left = np.maximum(1 - explained / (self._rest @ self._rest + 1e-300), 1e-12)
         gains = np.where(is_free, -self.n / 2 * np.log(left) - length_nats(self._lengths), -np.inf)
         which, start = divmod(int(gains.argmax()), self.n)
         if otherwise and not is_free[which, start]:
             return otherwise, 0.0
-        return Shift(start, int(self._lengths[which, 0])), float(gains[which, start])
+        shift = Shift(start, int(self._lengths[which, 0]), float(sizes[which, start]))
+        return shift, float(gains[which, start])
 
     def _take_out(self, column: Vector) -> None:
         column = self._filtered(column)
@@ -194,14 +212,18 @@ def _prominent(
         filtered = _filtered(columns, taps)
         sizes = np.linalg.lstsq(filtered[:-1].T, filtered[-1], rcond=1e-9)[0][2:]
         rest = values - sizes @ columns[2:-1]
-        for index, ((start, length, *_), size) in enumerate(zip(shifts, sizes, strict=True)):
-            usual = min(_moves(rest, width, length - 1).std() for width in _widths(n)) / lively
-            shifts[index] = Shift(start, length, float(size), float(abs(size) / (usual + 1e-300)))
+        usual = {length: _usual_move(rest, length) for length in {one.length for one in shifts}}
+        shifts = [
+            Shift(start, length, size, abs(size) * lively / usual[length])
+            for (start, length, *_), size in zip(shifts, sizes.tolist(), strict=True)
+        ]
         least = max(_VISIBLE * _spread(rest), _spread(rest + season))
         merits = [min(one.prominence / PROMINENT, abs(one.size) / least) for one in shifts]
         if min(merits) > 1:
             break
-        del shifts[int(np.argmin(merits))]
+        # The rest only grows as shifts are dropped, so none that falls short can recover by much.
+        worst = max(min(merits), 0.7)
+        shifts = [one for one, merit in zip(shifts, merits, strict=True) if merit > worst]
     return shifts
 
 
@@ -211,10 +233,12 @@ def _lively_share(values: Vector) -> float:
     return max(int(lengths[10 * lengths < len(values)].sum()), 1) / len(values)
 
 
-def _spread(values: Vector) -> float:
+def _spread(values: Float[np.ndarray, "*series time"]) -> Any:
     """The standard deviation about a line."""
-    times = np.arange(len(values)) - (len(values) - 1) / 2
-    return float((values - times * (times @ values) / (times @ times)).std()) + 1e-300
+    n = values.shape[-1]
+    times, centred = np.arange(n) - (n - 1) / 2, values - values.sum(axis=-1, keepdims=True) / n
+    explained = (centred * times).sum(axis=-1) ** 2 / (n * (n * n - 1) / 12)
+    return np.sqrt(np.maximum((centred * centred).sum(axis=-1) - explained, 1e-300) / n)
 
 
 def _noise(values: Vector) -> tuple[Taps, float]:
@@ -249,13 +273,12 @@ def _lengths(least: float, most: float, count: int) -> Lengths:
     return np.unique(np.geomspace(least, most, count).round().astype(int))
 
 
-def _widths(n: int) -> list[int]:
-    return sorted({3, *(max(n // share, 3) for share in (50, 20, 10))})
-
-
-def _moves(values: np.ndarray, width: int, gap: int) -> np.ndarray:
-    """The mean of each `width` rows, less that of as many which ended `gap` rows before."""
-    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    values.cumsum(axis=-1, out=sums[..., 1:])
-    means = (sums[..., width:] - sums[..., :-width]) / width
-    return means[..., width + gap :] - means[..., : -width - gap]
+def _usual_move(values: Vector, length: int) -> float:
+    """The standard deviation of moves across `length` rows, between the steadiest means."""
+    sums, variances = np.append(0, values.cumsum()), []
+    for width in {3, *(max(len(values) // share, 3) for share in (50, 20, 10))}:
+        means, apart = (sums[width:] - sums[:-width]) / width, width + length - 1
+        moves = means[apart:] - means[:-apart]
+        moves -= moves.sum() / len(moves)
+        variances.append(moves @ moves / len(moves))
+    return math.sqrt(min(variances)) + 1e-300
