@@ -1,42 +1,104 @@
-"""Hands a waveform to `Shapes`, and reports its answer as the default's."""
+"""Hands a waveform to `Shapes`, adds its changes of level and size, and reports the answer."""
+
+import itertools
+import math
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxseg._contract.account import Account
-from jaxseg._contract.answer import Answer, Curves, Observed, Segment, Solved
+from jaxseg._contract.account import Account, Difference
+from jaxseg._contract.answer import Answer, Curves, Segment, Solved
 from jaxseg._contract.description import Description
 from jaxseg._contract.dynamics import Dynamics
 from jaxseg._contract.fit import Fit, Segments
+from jaxseg._contract.rows import Rows
+from jaxseg._contract.scaling import standardise
 from jaxseg._drive.requests import Steps
-from jaxseg._models.shapes.likelihood import Matched, ShapesFit
+from jaxseg._models.auto.cycle_changes import (
+    CycleChange,
+    cycle_chances,
+    find_cycle_changes,
+    sides,
+)
+from jaxseg._models.shapes.likelihood import Linked, Matched, ShapesFit, break_price
 from jaxseg._models.shapes.model import USUAL_MIN_SIZE
+from jaxseg._models.shapes.placing import Chances
 from jaxseg._search.rules import Rules
 
 _SENTENCE = (
     "Described as a waveform that repeats, by Shapes: a break is a change in the shape of the "
-    "cycle, and not in its level or size alone."
+    "cycle, or a plain change in its level or size."
 )
+# A change of shape this many cycles from one of level or size is the same break.
+_SAME = 2
 
 
 def is_waveform(solved: Solved) -> bool:
     return "savings" in solved.answer.findings.details
 
 
-def search(plain: Description, observed: Observed, rules: Rules) -> Steps[Answer]:
-    likelihood, own_rules = _for_shapes(rules)
-    found = yield from likelihood.search(observed[:, :1], own_rules)
-    return (yield from _handed_back(plain, [found]))[0]
+def search(plain: Description, rules: Rules) -> Steps[Answer]:
+    breaks = _Breaks(plain.rows, rules)
+    count = len(breaks.free.breaks) if rules.n_breaks is None else rules.n_breaks
+    count = count if rules.max_breaks is None else min(count, rules.max_breaks)
+    return (yield from _handed_back(plain, [breaks.answer(count)]))[0]
 
 
-def by_count(plain: Description, solved: Solved, most: int) -> Steps[list[Answer]]:
-    likelihood, own = _as_shapes(solved)
-    answers = yield from likelihood.by_count(own, min(most, own.rules.most_breaks))
-    return (yield from _handed_back(plain, answers))
+def by_count(plain: Description, rules: Rules, most: int) -> Steps[list[Answer]]:
+    breaks = _Breaks(plain.rows, rules)
+    counts = range(min(most, _for_shapes(rules)[1].most_breaks) + 1)
+    return (yield from _handed_back(plain, [breaks.answer(count) for count in counts]))
+
+
+class _Breaks:
+    """The changes of shape, level and size in one series. `free` has all that pay."""
+
+    def __init__(self, rows: Rows, rules: Rules) -> None:
+        likelihood, self._rules = _for_shapes(rules)
+        self._linked = linked = Linked(rows.observed[:, None], self._rules, likelihood.by_cycle)
+        shapes = linked.answer(len(linked.found))
+        self._changes: list[CycleChange] = []
+        if linked.period:
+            given = shapes.edges(rules.n), linked.period, self._rules.min_size
+            self._changes = find_cycle_changes(rows.values, *given)
+        self.free = self._merged(shapes, self._changes)
+
+    def answer(self, count: int) -> Answer:
+        """The changes of level or size that rank among this many breaks, and the rest of shape."""
+        free = self.free
+        if count == len(free.breaks):
+            return free
+        strongest = free.breaks[np.argsort(-free.findings.details["savings"])[:count]]
+        changes = [one for one in self._changes if one.position in strongest]
+        for shapes in range(count - len(changes), count + 1):
+            if len((found := self._merged(self._linked.answer(shapes), changes)).breaks) == count:
+                return found
+        return self._linked.answer(count)
+
+    def _merged(self, shapes: Answer, changes: list[CycleChange]) -> Answer:
+        if not changes:
+            return shapes
+        breaks, criterion, findings = shapes
+        price, savings = break_price(self._rules), findings.details["savings"]
+        # For each break: what it saves as a change of shape, of level and of size, and its period.
+        table = {at: [x - price, 0, 0, 0] for at, x in zip(breaks.tolist(), savings, strict=True)}
+        for one in changes:
+            reach = max(_SAME * one.period, self._rules.min_size)
+            near = [at for at in table if abs(at - one.position) < reach and not table[at][3]]
+            table[one.position] = [sum(table.pop(at)[0] for at in near), *one[2:], one.period]
+        positions = sorted(table)
+        found = np.array([table[at] for at in positions])
+        details = {
+            "savings": found[:, :3].sum(axis=1) + price,
+            "changed": found[:, :3] != 0,
+            "cycle_lengths": found[:, 3].astype(np.int64),
+        }
+        criterion -= sum(one.level + one.size for one in changes)
+        return Answer(np.array(positions, np.int64), criterion, findings._replace(details=details))
 
 
 class WaveformFit(ShapesFit):
-    """The breaks are those of `Shapes`, and each segment is reported as an autoregression."""
+    """The breaks are those of a waveform, and each segment is reported as an autoregression."""
 
     def __init__(self, solved: Solved, linear: Fit) -> None:
         super().__init__(*_as_shapes(solved))
@@ -47,7 +109,29 @@ class WaveformFit(ShapesFit):
 
     def account(self, segments: Segments) -> Account:
         """The periods are those that `Shapes` measures, since an autoregression has none."""
-        return super().account(self.waveforms())
+        account, y = super().account(self.waveforms()), self.observed[:, 0]
+        own = list(account.own or ())
+        for index, period in self._cycle_lengths().items():
+            both = sides(y, self.edges[index : index + 3], period)
+            measured = (
+                *own[index],
+                Difference("level", 0, math.inf, *(float(side.mean()) for side in both)),
+                Difference("scale", 0, math.inf, *(float(side.std()) for side in both)),
+            )
+            own[index] = list(itertools.compress(measured, self.findings.details["changed"][index]))
+        return account._replace(own=own)
+
+    def distributions(self) -> dict[int, Chances]:
+        found, z = super().distributions(), standardise(self.observed[:, 0]).values
+        for index, period in self._cycle_lengths().items():
+            edges = self.edges[index : index + 3]
+            found[edges[1]] = cycle_chances(np.asarray(z), edges, period)
+        return found
+
+    def _cycle_lengths(self) -> dict[int, int]:
+        """The length of a cycle at each break of level or size, by the break's index."""
+        lengths = self.findings.details.get("cycle_lengths", ())
+        return {index: int(length) for index, length in enumerate(lengths) if length}
 
     def dynamics(self, segment: Segment) -> Dynamics | None:
         return self._linear.dynamics(segment)

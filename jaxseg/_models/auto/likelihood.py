@@ -84,12 +84,12 @@ class Described(Likelihood):
             best, gain = yield from self._choose(plain)
             if not (is_open and (yield from waveform.holds_against(best))):
                 return report.answer((yield from best.under(rules)), gain, self.choices)
-        return (yield from handover.search(plain, observed, rules))
+        return (yield from handover.search(plain, rules))
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
         if handover.is_waveform(solved):
             plain = yield from self._plain(solved.observed)
-            return (yield from handover.by_count(plain, solved, most))
+            return (yield from handover.by_count(plain, solved.rules, most))
         fits = yield from (yield from self._restored(solved)).by_count(solved.rules, most)
         findings = solved.answer.findings
         return [Answer(np.array(fit.breaks, np.int64), fit.nats, findings) for fit in fits]

@@ -35,13 +35,13 @@ class Matched(Likelihood):
 
     def search(self, observed: Observed, rules: Rules) -> Steps[Answer]:
         yield from ()
-        series = _Series(observed, rules, self.by_cycle)
+        series = Linked(observed, rules, self.by_cycle)
         count = len(series.found) if rules.n_breaks is None else rules.n_breaks
         return series.answer(count if rules.max_breaks is None else min(count, rules.max_breaks))
 
     def by_count(self, solved: Solved, most: int) -> Steps[list[Answer]]:
         yield from ()
-        series = _Series(solved.observed, solved.rules, self.by_cycle)
+        series = Linked(solved.observed, solved.rules, self.by_cycle)
         return [series.answer(count) for count in range(most + 1)]
 
     def restore(self, solved: Solved) -> Steps[Fit]:
@@ -72,13 +72,21 @@ class ShapesFit(SeriesFit[Matched]):
         parts = (self.observed[start:stop] for start, stop in edges)
         return [found.cut(part) if (found := cycles_of(part)) else None for part in parts]
 
+    def distributions(self) -> dict[int, Chances]:
+        """The distribution of each break, given the others."""
+        (signal, scales), edges = _prepared(self.observed), self.edges
+        return {
+            edges[k]: chances(signal, scales, edges[k - 1 : k + 2])
+            for k in range(1, len(edges) - 1)
+        }
+
     def break_errors(self, segments: Segments, seed: int) -> Steps[BreakErrors]:
-        errors = [one.errors(position) for position, one in _chances(self.solved).items()]
+        errors = [one.errors(position) for position, one in self.distributions().items()]
         return done(np.array(errors, np.int64).reshape(-1, REPLICATES))
 
     def chances(self, temperature: float) -> Float[np.ndarray, " time"]:
         probability = np.zeros(self.rules.n)
-        for position, one in _chances(self.solved).items():
+        for position, one in self.distributions().items():
             first, mass = (
                 (one.first, one.tempered(temperature)) if temperature else (position, np.ones(1))
             )
@@ -97,12 +105,12 @@ def _prepared(values: Observed) -> tuple[Signal, Scales]:
     return levelled(signal, scales.period), scales
 
 
-class _Series:
+class Linked:
     """One series with its links, from which the answer for any count of breaks follows."""
 
     def __init__(self, values: Observed, rules: Rules, by_cycle: bool) -> None:
         self._signal, scales = _prepared(values)
-        self._scales, self._rules = scales, rules
+        self._scales, self._rules, self.period = scales, rules, scales.period
         self._min_size = max(rules.min_size, 2 * NARROWEST, by_cycle * 2 * (scales.period or 0))
         graph, price = scales.graph(self._signal), break_price(rules)
         self.found = Search(graph, scales, rules.n, self._min_size, price).breaks()
@@ -142,14 +150,6 @@ class _Series:
                 "size, so another model may suit this series better",
             )
         return ()
-
-
-def _chances(solved: Solved) -> dict[int, Chances]:
-    """The distribution of each break, given the others."""
-    (signal, scales), edges = _prepared(solved.observed), solved.answer.edges(solved.rules.n)
-    return {
-        edges[k]: chances(signal, scales, edges[k - 1 : k + 2]) for k in range(1, len(edges) - 1)
-    }
 
 
 def _segments(solved: Solved) -> list[Segment]:
