@@ -133,7 +133,7 @@ def _breaks(series: ByCycle, least: ByCycle | float, price: float) -> dict[int, 
     """The cycles at which the series moves by `least` or more, with what each saves in nats."""
     count, steps = len(series), np.abs(np.diff(series, prepend=series[1]))
     found: dict[int, float] = {}
-    for side in (_SIDE, _WIDE_SIDE)[: 1 + (count >= 3 * _WIDE_SIDE)]:
+    for side in sorted({_SIDE, min(max(count // 4, _SIDE), _WIDE_SIDE)}):
         before, after = _medians(series, side)
         moves = np.abs(after - before)
         # In a short series the change itself sets the median, so a random walk's move bounds it.

@@ -112,11 +112,11 @@ class WaveformFit(ShapesFit):
         account, y = super().account(self.waveforms()), self.observed[:, 0]
         own = list(account.own or ())
         for index, period in self._cycle_lengths().items():
-            both = sides(y, self.edges[index : index + 3], period)
+            early, late = sides(y, self.edges[index : index + 3], period)
             measured = (
                 *own[index],
-                Difference("level", 0, math.inf, *(float(side.mean()) for side in both)),
-                Difference("scale", 0, math.inf, *(float(side.std()) for side in both)),
+                Difference("level", 0, math.inf, float(early.mean()), float(late.mean())),
+                Difference("scale", 0, math.inf, float(early.std()), float(late.std())),
             )
             own[index] = list(itertools.compress(measured, self.findings.details["changed"][index]))
         return account._replace(own=own)

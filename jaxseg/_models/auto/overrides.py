@@ -12,11 +12,12 @@ from jaxseg._drive.requests import Steps
 from jaxseg._families.autoregression.pieces import Autoregressions
 from jaxseg._families.gaussian.fit import GaussianFit
 from jaxseg._models.auto.choose import GaussianChooser
-from jaxseg._models.auto.waveform import has_sharp_cycle, neighbours_lead
+from jaxseg._models.auto.waveform import has_sharp_cycle, is_cut_up, neighbours_lead
 from jaxseg._models.shapes.period import FEW_CYCLES, frequent_period
 from jaxseg._parts.season.cycle import Cycle
 from jaxseg._parts.season.part import Season
 from jaxseg._parts.shared_noise import SharedNoise, rough_breaks
+from jaxseg._parts.transform import NormalScores
 
 # Fewer breaks than this may keep time with the dates by chance.
 _LEAST_CYCLES = 4
@@ -31,8 +32,8 @@ _LEAST, _LEAST_DATED = 0.14, 0.35
 _MOST_TIES = 0.4
 # Excerpts are this long at least, and the series is this many times as long as all of them.
 _EXCERPT, _SPARED, _MOST_EXCERPTS = 2048, 4, 5
-# About the lead that neighbours have where they predict nothing.
-_INELIGIBLE = -0.2
+# About the lead that neighbours have where they predict nothing, and where a waveform is plain.
+_INELIGIBLE, _CERTAIN = -0.2, 0.3
 # A season may be steps if it crosses this share of its range in one row.
 _SHARP = 0.25
 # Steps are no steps if more than this share of them slope.
@@ -149,6 +150,12 @@ def without_spare_lags(best: GaussianFit) -> Steps[GaussianFit]:
     )
 
 
+def _centred(values: Vector, edges: Sequence[int]) -> tuple[Vector, np.ndarray]:
+    """The values less their segment's mean, and those means."""
+    levels = np.add.reduceat(values, edges[:-1]) / np.diff(edges)
+    return values - np.repeat(levels, np.diff(edges)), levels
+
+
 class WaveformRule:
     """A waveform that repeats goes to `Shapes`, whose criterion cannot be compared with ours."""
 
@@ -194,7 +201,15 @@ class WaveformRule:
         is_dated = any(abs(one / day - 1) < _ABOUT for one in periods for day in self._calendar)
         if is_dated or max(periods) <= _BRIEF_SEASON or not period:
             return _INELIGIBLE
-        rest, edges = linear.rows.values, np.array(linear.edges)
-        lengths = np.diff(edges)
-        rest = rest - np.repeat(np.add.reduceat(rest, edges[:-1]) / lengths, lengths)
+        rest, levels = _centred(linear.rows.values, linear.edges)
+        if linear.description.part(NormalScores):
+            # Ranks magnify the noise between pulses, and flatten the pulses themselves.
+            middle = linear.in_input_units(linear.rows.offset + linear.rows.values - rest)
+            rest = values - (middle - self._plain.centre) / self._plain.scale
+            levels = _centred(values, linear.edges)[1]
+        # A description that starts afresh in most cycles has predicted none of them.
+        if len(levels) > max(FEW_CYCLES, len(rest) / period / 2) and is_cut_up(
+            values, rest, levels
+        ):
+            return _CERTAIN
         return neighbours_lead(values, rest, period, _LEAST_DATED if self._calendar else _LEAST)

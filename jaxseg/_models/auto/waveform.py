@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxseg._contract.rows import Stack, Vector
 from jaxseg._drive.requests import stacked
+from jaxseg._models.shapes.cycles import cycles_of
 from jaxseg._models.shapes.windows import DITHER
 
 # A peak is sharp at this many times the highest that noise gives, in a band of this many ordinates.
@@ -27,6 +28,8 @@ _ERRORS, _SETTLED = 3.5, 2.0
 _WILD = 0.02
 # A fitted season leaves a trace, so this share of what the neighbours predict must outlast it.
 _OUTLASTING = 0.4
+# The least mean correlation of one cycle with the next, in a waveform that was cut up.
+_ALIKE = 0.6
 
 
 @stacked
@@ -38,6 +41,18 @@ def has_sharp_cycle(y: Stack) -> Bool[np.ndarray, " series"]:
     heights = np.sort(np.abs(spectra[:, 1:]).reshape(count, -1, _BAND))
     ratio = math.sqrt(_SHARP * math.log(n) / math.log(2))
     return (heights[..., -1] > ratio * heights[..., _BAND // 2]).any(axis=1)
+
+
+def is_cut_up(values: Vector, rest: Vector, levels: Float[np.ndarray, " segment"]) -> bool:
+    """Whether many segments, which leave `rest` about these levels, are pieces of like cycles.
+
+    They are steps instead if their levels differ by more than twice the spread within them.
+    """
+    if np.median(np.abs(np.diff(levels))) > 2 * rest.std():
+        return False
+    # By halves, since the cycles of two different waveforms are not alike.
+    halves = map(cycles_of, np.array_split(values[:, None], 2))
+    return any(one and one.correlations.mean() > _ALIKE for one in halves)
 
 
 def neighbours_lead(values: Vector, rest: Vector, period: int, least: float) -> float:

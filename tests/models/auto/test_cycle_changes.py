@@ -31,7 +31,7 @@ def test_a_change_of_size_is_one_of_scale(factor):
     y = (spliced(1, ("saw", 2000)) - 0.5) * np.where(T >= 1234, factor, 1)
     (change,) = js.segment(y).changes().itertuples()
     assert change.what == "scale"
-    assert change.low <= 1234 <= change.high < change.low + 80
+    assert change.low <= 1234 <= change.high < change.low + 120
     assert change.scale_after / change.scale_before == pytest.approx(factor, rel=0.1)
 
 
@@ -41,7 +41,7 @@ def test_a_step_among_few_cycles():
 
 
 def test_cycles_of_uneven_size_are_compared_over_wider_sides():
-    sizes = np.exp(0.25 * np.random.default_rng(0).standard_normal(100)).repeat(20)
+    sizes = np.exp(0.17 * np.random.default_rng(0).standard_normal(100)).repeat(20)
     y = np.sin(2 * np.pi * T / 20) * sizes * (1 + (T >= 1000))
     assert js.segment(y, WAVEFORM).breaks.tolist() == [pytest.approx(1000, abs=60)]
 

@@ -54,6 +54,14 @@ def test_a_steady_waveform_is_not_cut_at_every_cycle(kind, level):
     assert js.segment(y, js.Auto(shapes=False)).n_breaks > 10
 
 
+def test_a_sawtooth_that_lines_would_fit_piece_by_piece():
+    assert is_handed_over(js.segment(spliced(0, ("saw", 2000, 40))))
+
+
+def test_brief_pulses_that_normal_scores_would_flatten():
+    assert is_handed_over(js.segment(spliced(5, ("pulse", 1200, 25.3))))
+
+
 def test_narrow_pulses_that_change_their_pace():
     study = js.study("pulse_shape", js.Auto(), 12, margin=100)
     assert study.replicates["correct"].mean() >= 0.9
