@@ -57,7 +57,7 @@ nav:
       - Inside a JAX program: jax.md
       - Monte Carlo studies: studies.md
       - Sound recordings: audio.md
-      - From 0.2.0, ruptures or R: migrating.md
+      - From an earlier release, ruptures or R: migrating.md
   # The build adds the rest of notebooks/.
   - Notebooks: [notebooks/tour.md]
   - Methods:
