@@ -20,7 +20,7 @@ class Choices(NamedTuple):
 
     def given(self, name: str) -> Any:
         """The value of this argument, or None if it is left to the code length."""
-        return dict(self.switches).get(name)
+        return dict(self.switches).get(name) if self.switches else None
 
     @property
     def forced(self) -> set[str]:

@@ -195,7 +195,7 @@ class Description:
         return self.without(kind) if self.part(kind) else self.with_part(kind())
 
     def with_parts(self, parts: Iterable[Part]) -> Steps["Description"]:
-        """The same series under other parts. The rows of the unchanged stages are reused."""
+        """A description of this series under other parts. Unchanged stages are reused."""
         ordered, stages = sorted(parts, key=lambda part: part.stage), list(self._stages)
         old, new = ([x for x in listed if not x.is_refitted] for listed in (self.parts, ordered))
         if old != new:

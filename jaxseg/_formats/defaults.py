@@ -88,7 +88,7 @@ def _constants(name: str, model: Any) -> dict[str, Any]:
 
 
 def _most_parameters(name: str, model: Any, settings: dict[str, Any], c: int) -> int:
-    """Those of the largest class that a segment of `c` channels could take, in a pairwise model."""
+    """The parameters of the largest pairwise class that a segment of `c` channels could take."""
     if name == "PairwiseModel":
         return len(model.names)
     if name == "SV":

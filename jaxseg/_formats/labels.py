@@ -65,7 +65,7 @@ def as_label(kind: str, value: Any) -> Any:
 
 
 def _zone_name(zone: Any) -> str | float:
-    """Its name in the time zone database, or else its offset in seconds."""
+    """A zone's name in the time zone database, or else its offset in seconds."""
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
     if name or zone.utcoffset(None) is not None:
         return name or zone.utcoffset(None).total_seconds()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Sequence
 from typing import Self
 
@@ -87,12 +88,13 @@ def rough_breaks(rows: Rows, limits: SegmentLimits) -> Steps[list[Breaks]]:
 
 def _may_have_one_noise(fit: GaussianFit) -> bool:
     """Whether a rough test fails to tell the segments' variances and first lags apart."""
-    own = fit.regressions
-    if not fit.breaks:
-        return True
-    traits = np.array([np.log(own.variances) / 2, own.filters[:, 1] * (own.orders > 0) / 2**0.5])
-    traits -= (traits @ own.lengths)[:, None] / fit.rows.n
-    return float((traits * traits).sum(axis=0) @ own.lengths) < 30 + 5 * len(own.lengths)
+    own, n = fit.regressions, fit.rows.n
+    lengths, lags = own.lengths.tolist(), (own.filters[:, 1] * (own.orders > 0)).tolist()
+    statistic = 0.0
+    for traits in ([math.log(x) / 2 for x in own.variances.tolist()], [x / 2**0.5 for x in lags]):
+        mean = sum(map(operator.mul, traits, lengths)) / n
+        statistic += sum((x - mean) ** 2 * size for x, size in zip(traits, lengths, strict=True))
+    return statistic < 30 + 5 * len(lengths)
 
 
 @gathered

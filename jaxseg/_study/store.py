@@ -23,7 +23,7 @@ FORMAT_VERSION = 1
 
 
 def default_name(folder: Path) -> str:
-    """That of the model which a study in this folder takes if it names none: ar or auto.
+    """The name of the model that a study in this folder takes if it names none: ar or auto.
 
     Every block has it, except those of release 0.2.0.
     """

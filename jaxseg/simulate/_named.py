@@ -86,7 +86,7 @@ def _catalogue() -> dict[str, Callable[..., Design]]:
 
 
 def names() -> list[str]:
-    """Those that `design` knows."""
+    """The names that `design` knows."""
     return list(_catalogue())
 
 

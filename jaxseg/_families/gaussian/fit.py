@@ -36,6 +36,7 @@ class GaussianFit(ReportedAsAutoregressions):
     """`noise_nats` is the code length of a noise that the segments share."""
 
     family: GaussianFamily
+    _squares: Vector | None = None
 
     def __init__(
         self,
@@ -61,7 +62,9 @@ class GaussianFit(ReportedAsAutoregressions):
     @property
     def squares(self) -> Vector:
         """The squared residuals, each in units of its segment's variance."""
-        return self.regressions.residuals**2 / self.variances
+        if self._squares is None:
+            self._squares = self.regressions.residuals**2 / self.variances
+        return self._squares
 
     def outline(self) -> Outline:
         own = self.regressions

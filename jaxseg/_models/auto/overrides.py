@@ -135,7 +135,8 @@ def without_spare_lags(best: GaussianFit) -> Steps[GaussianFit]:
     if not best.breaks or not isinstance(best.family, Autoregressions):
         return best
     own, values, reach = best.regressions, best.rows.values, best.family.max_order
-    is_flat = own.variances <= best.rows.floor
+    if not (is_flat := own.variances <= best.rows.floor).any():
+        return best
     for index in is_flat.nonzero()[0].tolist():
         start, stop = best.edges[index : index + 2]
         is_flat[index] = not np.ptp(values[min(start + reach, (start + stop) // 2) : stop])
