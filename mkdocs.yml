@@ -19,6 +19,7 @@ extra:
     - migrating.md
     - multivariate.md
     - shapes.md
+    - trend.md
     - uncertainty.md
 markdown_extensions:
   - attr_list
@@ -64,6 +65,7 @@ nav:
       - The default: default.md
       - Autoregression: ar.md
       - Mean shifts: mean-shift.md
+      - Trends that bend: trend.md
       - Counts, ARMA and GARCH: counts-arma-garch.md
       - Waveforms that repeat: shapes.md
       - Channels and volatility: multivariate.md

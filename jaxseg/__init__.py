@@ -37,6 +37,7 @@ if _typing.TYPE_CHECKING:
     from jaxseg._models.mean_shift.rho import RhoEstimate as RhoEstimate
     from jaxseg._models.pairwise_model import PairwiseModel as PairwiseModel
     from jaxseg._models.shapes.model import Shapes as Shapes
+    from jaxseg._models.trend.model import Trend as Trend
     from jaxseg._models.vector import SV as SV
     from jaxseg._models.vector import VAR as VAR
     from jaxseg._models.vector import VMA as VMA
@@ -70,6 +71,7 @@ else:
         "Shapes": "_models.shapes.model",
         "Status": "_status",
         "Study": "_results.study",
+        "Trend": "_models.trend.model",
         "VAR": "_models.vector",
         "VMA": "_models.vector",
         "audio": "audio",

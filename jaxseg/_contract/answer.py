@@ -22,7 +22,8 @@ class Segment:
         stop: One past the position of its last.
         order: The order that the criterion chose.
         params: Estimates by name. The model's docstring lists them.
-        stderr: The standard errors, under the same names, with the breaks taken as known.
+        stderr: The standard errors, under the same names, with the breaks taken as known. Those
+            of `Trend` also allow for the doubt about where its breaks lie.
         cost: The segment's term in the criterion, without the penalty for its position.
         residuals: A residual for each observation; NaN where the model has no prediction.
         at_floor: Whether the noise is too small to measure, so that its variance was floored.

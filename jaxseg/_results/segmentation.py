@@ -112,7 +112,7 @@ class Segmentation:
 
     @property
     def slopes(self) -> Float[np.ndarray, " segment"]:
-        """The rise from one row to the next of each trend that `Auto` chose, and otherwise zero."""
+        """The rise a row of each line of `Trend`, or trend that `Auto` chose, and otherwise 0."""
         return self._answer.findings.details.get("slopes", np.zeros(self.n_breaks + 1)).copy()
 
     @property

@@ -29,6 +29,7 @@ RESULTS = {
     ),
     "default channels": lambda: js.segment(TABLE),
     "default batch": lambda: js.segment_batch(TABLE.assign(c=Y > 3, d=3 * WAVE + Y)),
+    "trend": lambda: js.segment(GAPPED.cumsum(), js.Trend(), missing="skip", n_breaks=1),
     "channels": lambda: js.segment(TABLE, js.VAR(1)),
     "shapes": lambda: js.segment(np.r_[np.sin(np.arange(200) / 2), Y, WAVE], js.Shapes()),
     "waveform": lambda: js.segment(np.r_[np.sin(np.arange(200) / 2), WAVE], js.Auto(shapes=True)),

@@ -1,0 +1,1 @@
+"""Straight lines that join, under autoregressive noise."""

@@ -1,0 +1,1 @@
+"""The model of straight lines that join."""
