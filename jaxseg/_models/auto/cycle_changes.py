@@ -119,13 +119,18 @@ def _surprise(
 
 
 def _cuts(values: Vector, shapes: Sequence[int], period: int) -> Int[np.ndarray, " cut"]:
-    """Edges that are whole cycles apart, by each segment's own period."""
+    """Edges that are whole cycles apart, in step with each segment's own cycles."""
     cuts = []
     for start, stop in itertools.pairwise(shapes):
         own = cycles_of(values[start:stop, None])
         length = own.length if own else period
-        length *= -(-NARROWEST // length)
-        cuts.append(start + length * np.arange(max(1, (stop - start) // length)))
+        together = -(-NARROWEST // length)
+        length, known = together * length, own.starts[::together] if own else np.zeros(1, int)
+        # Cuts at a fixed spacing would drift through the pulses, so they only fill in the ends.
+        early = np.arange(known[0] - length, 0, -length)[::-1]
+        late = np.arange(known[-1] + length, stop - start - length + 1, length)
+        inner = np.concatenate([early, known, late])
+        cuts.append(start + np.append(0, inner[inner >= length]))
     return np.concatenate([*cuts, [len(values)]])
 
 
