@@ -34,12 +34,16 @@ _TEMPERATURE = 6.0
 
 
 class CycleChange(NamedTuple):
-    """A break, with the nats that it saves beyond its price as a change of level and of size."""
+    """A break, with the nats that it saves beyond its price as a change of level and of size.
+
+    `is_jump` is whether the level moves by more than the standard deviation of either side.
+    """
 
     position: int
     period: int
     level: float
     size: float
+    is_jump: bool
 
 
 def find_cycle_changes(
@@ -67,7 +71,9 @@ def find_cycle_changes(
         if min(place - start, stop - place) >= min_size:
             place = cycle_chances(values, (start, place, stop), length).median
             place = min(max(place, start + min_size), stop - min_size)
-            found.append(CycleChange(place, length, *rough[cycle]))
+            early, late = sides(values, (start, place, stop), length)
+            is_jump = abs(late.mean() - early.mean()) > max(early.std(), late.std())
+            found.append(CycleChange(place, length, *rough[cycle], bool(is_jump)))
     return found
 
 

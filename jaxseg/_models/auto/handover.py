@@ -69,29 +69,44 @@ class _Breaks:
         if count == len(free.breaks):
             return free
         strongest = free.breaks[np.argsort(-free.findings.details["savings"])[:count]]
-        changes = [one for one in self._changes if one.position in strongest]
-        for shapes in range(count - len(changes), count + 1):
+        changes = [one for one in self._changes if any(self._is_same(x, one) for x in strongest)]
+        for shapes in range(max(count - len(changes), 0), count + 1):
             if len((found := self._merged(self._linked.answer(shapes), changes)).breaks) == count:
                 return found
         return self._linked.answer(count)
+
+    def _is_same(self, at: int, change: CycleChange) -> bool:
+        return abs(at - change.position) < max(_SAME * change.period, self._rules.min_size)
 
     def _merged(self, shapes: Answer, changes: list[CycleChange]) -> Answer:
         if not changes:
             return shapes
         breaks, criterion, findings = shapes
         price, savings = break_price(self._rules), findings.details["savings"]
-        # For each break: what it saves as a change of shape, of level and of size, and its period.
-        table = {at: [x - price, 0, 0, 0] for at, x in zip(breaks.tolist(), savings, strict=True)}
+        # For each break: what it saves as a change of shape, of level and of size, its period, and
+        # whether the level and size placed it.
+        table = {int(at): [x - price, 0, 0, 0, 0] for at, x in zip(breaks, savings, strict=True)}
         for one in changes:
-            reach = max(_SAME * one.period, self._rules.min_size)
-            near = [at for at in table if abs(at - one.position) < reach and not table[at][3]]
-            table[one.position] = [sum(table.pop(at)[0] for at in near), *one[2:], one.period]
+            near = [at for at in table if self._is_same(at, one) and not table[at][3]]
+            at = max(near, key=lambda at: table[at][0], default=one.position)
+            is_crowded = any(self._is_same(at, other) for other in changes if other is not one)
+            # Across a change of shape the rows say little of the place, unless they jump.
+            is_placed = not near or one.is_jump or is_crowded
+            shape = sum(table.pop(at)[0] for at in near)
+            table[one.position if is_placed else at] = [
+                shape,
+                one.level,
+                one.size,
+                one.period,
+                is_placed,
+            ]
         positions = sorted(table)
         found = np.array([table[at] for at in positions])
         details = {
             "savings": found[:, :3].sum(axis=1) + price,
             "changed": found[:, :3] != 0,
             "cycle_lengths": found[:, 3].astype(np.int64),
+            "placed_by_rows": found[:, 4] > 0,
         }
         criterion -= sum(one.level + one.size for one in changes)
         return Answer(np.array(positions, np.int64), criterion, findings._replace(details=details))
@@ -124,8 +139,9 @@ class WaveformFit(ShapesFit):
     def distributions(self) -> dict[int, Chances]:
         found, z = super().distributions(), standardise(self.observed[:, 0]).values
         for index, period in self._cycle_lengths().items():
-            edges = self.edges[index : index + 3]
-            found[edges[1]] = cycle_chances(np.asarray(z), edges, period)
+            if self.findings.details["placed_by_rows"][index]:
+                edges = self.edges[index : index + 3]
+                found[edges[1]] = cycle_chances(np.asarray(z), edges, period)
         return found
 
     def _cycle_lengths(self) -> dict[int, int]:

@@ -72,6 +72,14 @@ def test_a_change_of_shape_and_level_is_one_break():
     assert js.segment(y).changes()["what"].tolist() == ["level, shape"]
 
 
+def test_a_change_of_shape_places_a_change_of_size_that_comes_with_it():
+    y = spliced(0, ("pulse", 1000), ("saw", 1000))
+    y[1000:] = 2 * (y[1000:] - 0.4)
+    result = js.segment(y)
+    assert result.changes()["what"].item().endswith("scale, shape")
+    assert result.confint().tolist() == js.segment(y, js.Shapes()).confint().tolist()
+
+
 def test_any_count_of_breaks_can_be_asked_for():
     result = js.segment(MIXED)
     assert [result.with_breaks(count).n_breaks for count in (0, 1, 2, 4)] == [0, 1, 2, 4]
