@@ -27,8 +27,9 @@ _LEAST_STEP, _LEAST_RATIO = 0.5, 1.4
 # In cycles: the sides that are compared, and how far a break may move to find its row.
 _SIDE, _WIDE_SIDE, _REACH = 4, 16, 2
 _MAD_TO_SD = 1.4826
-# A density is taken from the distance to this share of the usual values.
-_NEAR = 0.1
+# A density is taken from the distance to this share of the usual values. Beyond them all it falls
+# as a Student's t with five degrees of freedom does.
+_NEAR, _TAIL = 0.1, 3.0
 # Neighbouring rows say much the same. The temperature is set by the coverage in simulations.
 _TEMPERATURE = 6.0
 
@@ -121,7 +122,10 @@ def _surprise(
     lows, highs = ranked[: len(ranked) - count + 1], ranked[count - 1 :]
     after = ((lows + highs) / 2).searchsorted(values)
     runs = np.array([after - 1, after]).clip(0, len(lows) - 1)
-    return np.log(np.maximum(values - lows[runs], highs[runs] - values).min(axis=0) + DITHER)
+    radii = np.maximum(values - lows[runs], highs[runs] - values).min(axis=0)
+    # That alone has tails so heavy that a value twice the largest would hardly count.
+    beyond = np.abs(values - values.clip(ranked[0], ranked[-1])) / (ranked[-1] - ranked[0] + DITHER)
+    return np.log(radii + DITHER) + _TAIL * np.log1p((beyond / _NEAR) ** 2)
 
 
 def _cuts(values: Vector, shapes: Sequence[int], period: int) -> Int[np.ndarray, " cut"]:
