@@ -13,7 +13,7 @@ from jaxseg._version import __version__
 FORMAT_VERSION = 3
 # Version 3 is version 2 with a list of the details in it that 0.3.0 would pass over. Any other
 # result is still written as version 2, so that 0.3.0 can open it.
-FEATURES = ("shifts", "aside", "running_total")
+FEATURES = ("shifts", "aside", "running_total", "cycle_lengths")
 DAMAGED = "the file is damaged or cut short; save it again"
 _MOST_VALUES, _LARGEST_FILE = 50_000_000, 4 * 2**30
 
