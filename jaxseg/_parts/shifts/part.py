@@ -44,11 +44,9 @@ class Shifts(Part):
         y, n = self.put_back(rows.observed, -1), rows.n
         new = yield from Rows.standardised(y, rows.times, len(rows.past))
         log_slopes = -total(self.shifts, n) * self.are_ratios
-        # Taking out a shift hides the input's resolution, which must still limit the variance.
+        # A lower floor would shorten the code of an exact pattern, with no help from the shifts.
         floor = rows.floor * (rows.scale / new.scale) ** 2 * math.exp(2 * log_slopes.max())
-        # So must any floor that equal values rest on, or shifts would pay by lowering it.
-        has_ties = (rows.observed[1:] == rows.observed[:-1]).any()
-        floor = max(new.floor, floor * has_ties)
+        floor = max(new.floor, floor)
         nats = new.nats + self.nats(n) - float(log_slopes.sum())
         return (yield from new._replace(nats=nats, floor=floor).measured())
 
