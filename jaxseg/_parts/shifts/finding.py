@@ -104,10 +104,11 @@ def find_shifts(values: Vector, season: Vector | float, memory: float, floor: fl
     longest = max(int(_LONGEST * len(values)), 4)
     lengths = _lengths(1, longest, 2 * round(math.log2(longest)) + 1)
     fit = _Regression(values, np.array([1, -memory]), lengths)
+    least = max(_spread(values), PROMINENT * math.sqrt(floor))
     while len(fit.shifts) < _MOST_SHIFTS:
         shift, gain = fit.best_addition()
-        # One that is slight beside the others is left to the ordinary search.
-        if not gain > math.log(len(values)) or 2 * abs(shift.size) < _spread(values):
+        # One that is slight beside the others, or the rounding, is left to the ordinary search.
+        if not gain > math.log(len(values)) or 2 * abs(shift.size) < least:
             break
         fit.add(shift)
     shifts = _prominent(values, season, fit.taps, fit.shifts)
@@ -263,7 +264,7 @@ def _without_bursts(values: Vector) -> Vector:
     from scipy.ndimage import median_filter
 
     level = median_filter(
-        values, 2 * min(max(int(_BRIEFEST * len(values)), 3), 50) - 1, mode="mirror"
+        values, 2 * min(max(int(_BRIEFEST * len(values)), 3), 50) - 1, mode="nearest"
     )
     limit = 2 * np.sort(np.abs(values - level))[int(0.9 * len(values))]
     return level + np.clip(values - level, -limit, limit)
