@@ -34,6 +34,8 @@ _MOST_TIES = 0.4
 _EXCERPT, _SPARED, _MOST_EXCERPTS = 2048, 4, 5
 # About the lead that neighbours have where they predict nothing, and where a waveform is plain.
 _INELIGIBLE, _CERTAIN = -0.2, 0.3
+# Segments with different lags give the neighbours a slight lead, though they are linear.
+_PLAIN_LEAD = 0.05
 # A season may be steps if it crosses this share of its range in one row.
 _SHARP = 0.25
 # Steps are no steps if more than this share of them slope.
@@ -190,7 +192,7 @@ class WaveformRule:
         is_simple = is_plain and len(best.breaks) < FEW_CYCLES
         if is_simple and not (yield has_sharp_cycle(self._plain.values)):
             return False
-        return self._lead(best) > 0
+        return self._lead(best) > _PLAIN_LEAD * is_simple
 
     def _lead(self, linear: Fitted, first: int = 0) -> float:
         """The neighbours' lead over a fit that begins at this row, if the cycle is eligible."""

@@ -69,14 +69,22 @@ def suspect_rows(values: Stack) -> Bool[np.ndarray, "series time"]:
     )
     values.cumsum(axis=1, out=sums[:, 1:])
     ends, weights = _windows(n)
-    means = (sums.take(ends[1], axis=1) - sums.take(ends[0], axis=1)) * weights
-    moves = means[:, 1] - means[:, 0]
-    sizes = np.abs(moves - moves.mean(axis=2, keepdims=True))
-    # A mean size is disturbed less than a standard deviation by the shifts themselves.
-    is_unusual = sizes > _UNUSUAL * sizes.mean(axis=2, keepdims=True)
-    is_lasting = sizes[:, -1] > _LASTING * _spread(values)[:, None]
-    found, first = np.zeros(values.shape, bool), (n + 1 - sizes.shape[2]) // 2
-    found[:, first : first + sizes.shape[2]] = is_unusual.any(axis=1) & is_lasting
+
+    def sizes(series: np.ndarray, spans: slice) -> Float[np.ndarray, "series span row"]:
+        totals = sums[series].take(ends[:, :, spans], axis=1)
+        means = (totals[:, 1] - totals[:, 0]) * weights[:, spans]
+        moves = means[:, 1] - means[:, 0]
+        return np.abs(moves - moves.sum(axis=2, keepdims=True) / moves.shape[2])
+
+    found, first = np.zeros(values.shape, bool), (n + 1 - ends.shape[-1]) // 2
+    is_lasting = (
+        sizes(np.arange(len(values)), slice(-1, None))[:, 0] > _LASTING * _spread(values)[:, None]
+    )
+    if len(series := is_lasting.any(axis=1).nonzero()[0]):
+        # A mean size is disturbed less than a standard deviation by the shifts themselves.
+        each = sizes(series, slice(None))
+        is_unusual = (each > _UNUSUAL * each.mean(axis=2, keepdims=True)).any(axis=1)
+        found[series, first : first + each.shape[2]] = is_unusual & is_lasting[series]
     return found
 
 

@@ -1,5 +1,6 @@
 """Each rule that overrules the shortest description has a series that goes wrong without it."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,3 +61,11 @@ def test_breaks_that_come_every_day_are_a_season(monkeypatch):
 def test_a_rise_every_year_is_no_season():
     prices = np.repeat(100 * 1.05 ** np.arange(8), 365) + np.random.default_rng(0).normal(size=2920)
     assert js.segment(pd.Series(prices, pd.date_range("2010-01-01", periods=2920))).n_breaks == 7
+
+
+def test_autoregressions_with_a_sharp_peak_are_no_waveform(monkeypatch):
+    with jax.enable_x64(True):
+        y = np.array(js.simulate.design("dyadic").sample(1, 3200)[1262])
+    assert js.segment(y).n_breaks == 2
+    monkeypatch.setattr(overrides, "_PLAIN_LEAD", 0)
+    assert "Shapes" in js.segment(y).description
