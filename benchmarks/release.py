@@ -38,7 +38,7 @@ def drawn(design: str, count: int) -> np.ndarray:
 
 def timed(design: str, count: int, model: str, together: bool) -> float:
     """Milliseconds a series, once everything is compiled."""
-    import scipy.signal  # noqa: F401 - a few series need it, and its import is no part of the work
+    import scipy.signal  # noqa: F401 - a few series need SciPy, whose import is no part of the work
 
     import jaxseg as js
 
@@ -51,7 +51,7 @@ def timed(design: str, count: int, model: str, together: bool) -> float:
             else [js.segment(y, chosen) for y in series]
         )
 
-    run(batch[: 64 if together else 8])
+    run(batch[: count // 3 if together else 8])
     started = time.perf_counter()
     run(batch)
     return 1000 * (time.perf_counter() - started) / count

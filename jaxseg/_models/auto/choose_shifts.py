@@ -59,6 +59,8 @@ def with_shifts(
         if isinstance(first, GaussianFit) and best is first:
             fits.append((yield from _carried_on(first, part, choices)))
         best = min(fits, key=lambda fit: fit.nats)
+    if best is first:
+        return first
     # Shifts that only restate breaks which were found exactly are no news.
     breaks = reported(best).breaks
     is_same = len(breaks) == len(first.breaks) and np.allclose(breaks, first.breaks, 0, 1)
