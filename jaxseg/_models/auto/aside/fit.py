@@ -82,7 +82,10 @@ class AsideFit(Fit):
         return curves and Curves(*(curve[self._latest] for curve in curves))
 
     def replica(self, segments: Segments) -> Replica | None:
-        """The same rows are set aside again. Only repeats take new values."""
+        """How to simulate a series like this one, with the same rows set aside.
+
+        Those rows keep their values, except repeats, which copy the latest simulated row.
+        """
         if (own := self._fit.replica(alone(self._fit.segments()))) is None:
             return None
         # Each segment's kept rows are the start of its path, so that their lags stay neighbours.
